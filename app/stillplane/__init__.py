@@ -1,0 +1,1 @@
+"""Stillplane holds a microscope's focal plane still in tissue that breathes."""

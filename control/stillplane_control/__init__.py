@@ -1,0 +1,1 @@
+"""The controller, which runs unchanged on the twin and the rig. Private to Stillplane."""

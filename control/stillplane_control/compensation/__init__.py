@@ -1,0 +1,1 @@
+"""Motion model in, focus path out."""

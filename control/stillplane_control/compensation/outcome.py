@@ -1,0 +1,89 @@
+"""What a run tells the outside: frame by frame to an `Observer`, and at its end."""
+
+import math
+from typing import Literal
+
+from attrs import Factory, frozen
+
+from stillplane_control.analysis.model import Fit
+from stillplane_control.devices import Frame
+
+Phase = Literal["calibrate", "sweep", "fit", "lock", "compensate", "baseline"]
+"""`baseline` follows `compensate`: a short film with the focus still, to compare with."""
+
+State = Literal["locked", "coasting", "out of reach", "settling", "open loop", "lost"]
+
+
+@frozen
+class Verdict:
+    """The controller's judgement of one frame, made without the truth. NaN means unknown.
+
+    `target_um` and `focus_um` are means over the frame. The shifts say how far the specimen lies
+    from its mean place. `laser_power` is the share of the imaging power that the frame received.
+    """
+
+    number: int
+    time_s: float
+    valid: bool
+    state: State
+    estimated_residual_um: float = math.nan
+    target_um: float = math.nan
+    focus_um: float = math.nan
+    shift_x_um: float = math.nan
+    shift_y_um: float = math.nan
+    laser_power: float = 1.0
+
+
+class Observer:
+    """Hears of a run as it goes. Calls come from the control loop, so they must be quick."""
+
+    def on_phase(self, phase: Phase, expected_frames: int | None) -> None:
+        """A phase begins. `sweep` and `fit` may come more than once."""
+
+    def on_frame(self, frame: Frame) -> None:
+        """A frame arrived, in any phase."""
+
+    def on_fit(self, fit: Fit) -> None:
+        """The model is learned."""
+
+    def on_verdict(self, verdict: Verdict) -> None:
+        """A frame of the compensation phase was judged. Lost frames get a verdict too."""
+
+
+@frozen
+class Timing:
+    """The measured delays: how late frame times are, and the focus drive's response.
+
+    The drive is a dead time followed by a second-order lag.
+    """
+
+    stamp_delay_s: float
+    dead_time_s: float
+    natural_rad_per_s: float
+    damping: float
+
+    @property
+    def focus_lag_s(self) -> float:
+        """How far the focus trails a slow path."""
+        return self.dead_time_s + 2 * self.damping / self.natural_rad_per_s
+
+
+@frozen
+class PlaneAnchor:
+    """Names a plane of the tissue by where it once was, for motion that has no mean."""
+
+    time_s: float
+    depth_um: float
+
+
+@frozen(eq=False)
+class Outcome:
+    """The end of a run. `prediction_rms_um` scores each predictor on the same readings."""
+
+    fit: Fit
+    learning_s: float
+    compensated_s: float
+    timing: Timing | None = None
+    anchor: PlaneAnchor | None = None
+    prediction_rms_um: dict[str, float] = Factory(dict)
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,187 @@
+"""The seam: all that the controller may know about a rig, real or simulated.
+
+Times are seconds on the rig's `Clock`. Depth is in µm and grows into the sample. Any method may
+raise `DeviceError`. Opening and closing devices is the job of whoever assembles the `Rig`.
+"""
+
+from typing import Literal, Protocol
+
+import numpy as np
+from attrs import frozen
+
+from stillplane_control.arrays import Floats, Image
+
+TimeSource = Literal["hardware", "arrival"]
+Waveform = Literal["sine", "square", "ramp"]
+
+
+class Clock(Protocol):
+    """The only time the controller sees."""
+
+    def now_s(self) -> float:
+        """Return the present, which never runs backwards."""
+
+    def sleep_until(self, time_s: float) -> None:
+        """Block until then; return at once if it has passed."""
+
+    def account_for_fit(self) -> None:
+        """Note that a model was just fitted: a simulated clock moves on, a real one already has."""
+
+
+@frozen(eq=False)
+class Frame:
+    """One image. A gap in `number` means frames were lost or skipped.
+
+    `start_s` is when the source believes the first line was scanned; it may be late by a constant
+    that calibration measures. Row `i` follows `i * line_s` later.
+    """
+
+    pixels: Image
+    number: int
+    start_s: float
+    line_s: float
+    time_source: TimeSource
+
+
+@frozen
+class ScanFormat:
+    """What a scanner delivers. `live` is false if frames come too late to steer by."""
+
+    height: int
+    width: int
+    pixel_um: float
+    line_s: float
+    period_s: float
+    live: bool = True
+
+
+class Scanner(Protocol):
+    """A free-running frame source: `start`, `next_frame` many times, `stop`, and again at will."""
+
+    @property
+    def format(self) -> ScanFormat:
+        """Frame size and nominal timing."""
+
+    def start(self) -> None:
+        """Begin delivering. Frames from before this call are never delivered."""
+
+    def next_frame(self) -> Frame:
+        """Block for the oldest frame not yet taken; raise if frames stop coming.
+
+        Numbers and times always grow, across restarts too. The backlog is bounded: a consumer
+        that falls behind loses the oldest frames.
+        """
+
+    def stop(self) -> None:
+        """Stop delivering. Safe to call at any time."""
+
+
+@frozen
+class FocusLimits:
+    """Where and how fast the focus may be sent. Without `follows_paths` it can only step."""
+
+    min_um: float
+    max_um: float
+    speed_um_per_s: float
+    follows_paths: bool = True
+
+
+@frozen(eq=False)
+class FocusPath:
+    """Depths to command at rising times, joined by straight lines.
+
+    The last depth is held, unless the path `repeats`: then its last point equals its first, and
+    it plays over and over.
+    """
+
+    times_s: Floats
+    depths_um: Floats
+    repeats: bool = False
+
+
+@frozen(eq=False)
+class FocusTrace:
+    """Position read-back at rising times."""
+
+    times_s: Floats
+    commanded_um: Floats
+    measured_um: Floats
+
+    def measured_at(self, times_s: Floats) -> Floats:
+        """Interpolate the measured depth."""
+        return np.asarray(np.interp(times_s, self.times_s, self.measured_um))
+
+
+class FocusDrive(Protocol):
+    """Moves the focal plane. No call waits for the move; a target out of range is refused whole."""
+
+    @property
+    def limits(self) -> FocusLimits:
+        """Travel and speed."""
+
+    def step_to(self, depth_um: float) -> None:
+        """Drop any path and go to a depth."""
+
+    def follow(self, path: FocusPath) -> None:
+        """Play a path. From its first time on it replaces whatever was still to come."""
+
+    def read_back(self) -> FocusTrace:
+        """Return the samples taken since the last call: hundreds a second, for the last minute."""
+
+    def stop(self) -> None:
+        """Drop any path and stay put. Safe to call at any time."""
+
+
+class Laser(Protocol):
+    """Excitation power at the sample."""
+
+    def set_power(self, fraction: float) -> None:
+        """Set the share of the imaging power: 0 is dark, 1 is what the user images with."""
+
+
+class MotionGenerator(Protocol):
+    """The function generator that shakes a phantom."""
+
+    def configure(self, waveform: Waveform, frequency_hz: float, amplitude_v: float) -> None:
+        """Set the signal. The amplitude is peak to peak."""
+
+    def frequency_hz(self) -> float:
+        """Return the frequency it is set to."""
+
+    def set_output(self, on: bool) -> None:
+        """Switch the output."""
+
+
+@frozen
+class TriggerEvent:
+    """One pulse of a physiological monitor, such as a ventilator or an ECG."""
+
+    time_s: float
+    channel: str
+
+
+class Trigger(Protocol):
+    """Pulses tied to the animal's rhythms."""
+
+    def events(self) -> list[TriggerEvent]:
+        """Return the pulses since the last call, oldest first, without blocking."""
+
+
+class Stage(Protocol):
+    """A slow, coarse axis that places the focus drive's travel in the sample."""
+
+    def shift_sample(self, deeper_um: float) -> None:
+        """Move so that everything lies this much deeper, and block until it is there."""
+
+
+@frozen
+class Rig:
+    """Everything the controller is handed."""
+
+    clock: Clock
+    scanner: Scanner
+    focus: FocusDrive
+    laser: Laser
+    generator: MotionGenerator | None = None
+    trigger: Trigger | None = None
+    stage: Stage | None = None

@@ -1,0 +1,17 @@
+"""Failures a user can act on. Each message is a sentence that names the cause and the remedy."""
+
+
+class StillplaneError(Exception):
+    """Base of every failure that Stillplane reports on purpose."""
+
+
+class InputError(StillplaneError):
+    """A file, flag or setting is wrong."""
+
+
+class DeviceError(StillplaneError):
+    """A device refused, fell silent or misbehaved."""
+
+
+class AnalysisError(StillplaneError):
+    """The frames do not support a motion model."""

@@ -1,0 +1,1 @@
+"""Reading and writing frames, tables and run records."""

@@ -1,0 +1,90 @@
+"""What a user tells the controller: the scenario's [target], [track] and [paper] tables."""
+
+from typing import Literal
+
+from attrs import Factory, frozen
+
+from stillplane_control.errors import InputError
+from stillplane_control.schema import setting
+
+Method = Literal["track", "paper", "gate", "none"]
+
+
+@frozen
+class Target:
+    """Which plane to hold."""
+
+    z_fraction: float = setting(
+        0.425, "Height above the vessel's centre, as a share of its extent", (-0.5, 0.5), "paper"
+    )
+    wall_angle_deg: float | None = setting(
+        None, "Follow this point of the wall instead: 0 is the top, 90 the side", (-180, 180)
+    )
+    wall_along_um: float = setting(
+        0.0, "How far along the axis that point lies from the middle of the field", (-1000, 1000)
+    )
+    plane_um: float | None = setting(
+        None, "Without a vessel: the mean depth of the plane; unset, mid-travel", (-1e5, 1e5)
+    )
+    tolerance_um: float = setting(
+        1.0, "A frame is valid if its estimated RMS residual is below this", (0.05, 100), "paper"
+    )
+
+
+@frozen
+class TrackSettings:
+    """Method `track`. The switches exist to show what each ingredient buys."""
+
+    specimen: Literal["auto", "vessel", "tissue"] = setting(
+        "auto", "Read depth from a vessel's wall, or against a reference stack"
+    )
+    survey_s: float = setting(10.5, "The first sweep; at least two of the slowest cycles", (3, 120))
+    max_survey_s: float = setting(30.0, "Sweep no longer than this in all", (3, 300))
+    goal_um: float = setting(0.1, "Stop sweeping once the model is this certain", (0.001, 100))
+    rehearsal_s: float = setting(
+        30.0, "Time to train the predictor on motion that has no steady rhythm", (0, 600)
+    )
+    stepping: bool = setting(False, "Step once per frame even if the drive can follow a path")
+    timing_offset_ms: float = setting(0.0, "Move this much earlier than calibrated", (-200, 200))
+    line_times: bool = setting(True, "Give each line its own time")
+    calibrate_delay: bool = setting(True, "Correct frame times by the measured stamp delay")
+    shape_path: bool = setting(True, "Shape the path by the drive's measured response")
+    closed_loop: bool = setting(True, "Correct the model from depth readings while compensating")
+    use_trigger: bool = setting(True, "Use the physiological trigger if the rig has one")
+
+
+@frozen
+class PaperSettings:
+    """Method `paper`, with the published parameters."""
+
+    frequency_hz: float | None = setting(
+        None, "The motion's frequency; unset, the generator is asked", (0.01, 50), "paper"
+    )
+    heights: int = setting(100, "Heights in the sweep", (3, 1000), "paper")
+    frames_per_height: int = setting(30, "Frames at each height", (1, 1000), "paper")
+    threshold_counts: float = setting(900.0, "A pixel this bright is wall", (-1e5, 1e6), "paper")
+    max_points: int | None = setting(
+        None, "Subsample to this many pixels (the paper: 15 million); unset, all", (1e3, 1e12)
+    )
+    harmonics: int = setting(6, "K: harmonics 0 to K - 1", (1, 24), "paper")
+    ring: tuple[float, float] = setting(
+        (0.8, 1.1), "Keep pixels between these multiples of the radius", (0, 10), "paper"
+    )
+    settle_ms: float = setting(65.0, "Wait after each step", (0, 1000), "paper")
+    fit_power: float = setting(0.0, "Share of the laser power during the fit", (0, 1))
+    timing_offset_ms: float = setting(0.0, "Aim at the motion this much later", (-200, 200))
+
+    def __attrs_post_init__(self) -> None:
+        if not self.ring[0] < 1 < self.ring[1]:
+            raise InputError(f"paper.ring is {list(self.ring)}, but must lie either side of 1.")
+
+
+@frozen
+class ControlSettings:
+    """All that the controller is told."""
+
+    method: Method = "track"
+    duration_s: float = 20.0
+    target: Target = Factory(Target)
+    track: TrackSettings = Factory(TrackSettings)
+    paper: PaperSettings = Factory(PaperSettings)

@@ -1,0 +1,1 @@
+"""Pure maths: Fourier series, splines, quadrics and cylinders."""
