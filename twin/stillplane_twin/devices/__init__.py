@@ -1,0 +1,1 @@
+"""The simulated devices: simpy processes behind the controller's Protocols."""

@@ -1,0 +1,1 @@
+"""How the specimen moves, as functions of time."""

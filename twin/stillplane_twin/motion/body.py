@@ -1,0 +1,78 @@
+"""All the motions of the specimen together."""
+
+import numpy as np
+from attrs import frozen
+
+from stillplane_control.arrays import Floats
+from stillplane_twin.motion.breaths import Breaths, Trace
+from stillplane_twin.motion.coil import Coil
+from stillplane_twin.motion.cycles import Periodic, Rhythm, Wander, harmonic_shape
+from stillplane_twin.settings import MotionSettings
+
+_DEFAULT_SPAN_UM = 100.0
+_HEARTBEAT = ((1.0, 180.0), (0.25, 120.0), (0.06, 60.0))  # a quick rise and a slower fall
+_SIDEWAYS_SHARES = (0.8, 0.6)
+_SIDEWAYS_LAG_S = 0.15  # of y behind x, so that the path is a loop and not a line
+_MEAN_OVER_S = 600.0
+
+
+@frozen(eq=False)
+class Pose:
+    """The specimen at many times, relative to its settings."""
+
+    sink_um: Floats
+    shift_x_um: Floats
+    shift_y_um: Floats
+    swell: Floats
+    tilt_deg: Floats
+
+
+class Body:
+    """Breath, heartbeat, drift and the coarse stage."""
+
+    def __init__(self, settings: MotionSettings, rng: np.random.Generator) -> None:
+        self._settings = settings
+        self._amplitude = Wander(settings.amplitude_wander, 0.7 * settings.wander_s, rng)
+        heart_rate = Wander(settings.heart_wander, settings.wander_s, rng)
+        beat = harmonic_shape(_HEARTBEAT, 1.0)
+        self.heart = Periodic(beat, settings.heart_hz, rng.uniform(), heart_rate)
+        self.breath = _breath(settings, rng)
+        self._stage_moves: list[tuple[float, float]] = []
+        long_s = np.linspace(0, _MEAN_OVER_S, 120_001)
+        self.mean_sink_um = -float(
+            np.average(self.breath.lift_um(long_s), weights=np.hanning(len(long_s)))
+        )
+
+    def move_stage(self, time_s: float, deeper_um: float) -> None:
+        self._stage_moves.append((time_s, deeper_um))
+
+    def pose(self, times_s: Floats) -> Pose:
+        settings = self._settings
+        lift_um = self.breath.lift_um(times_s) * (1 + self._amplitude.at(times_s))
+        beat = self.heart.lift_um(times_s)
+        sink_um = settings.sink_um_per_min / 60 * times_s - lift_um - settings.heart_span_um * beat
+        for since_s, deeper_um in self._stage_moves:
+            sink_um = sink_um + deeper_um * (times_s >= since_s)
+        per_um = 1 / self.breath.span_um if self.breath.span_um else 0.0
+        x_um, y_um = (share * settings.sideways_um * per_um for share in _SIDEWAYS_SHARES)
+        earlier_um = self.breath.lift_um(times_s - _SIDEWAYS_LAG_S) if y_um else lift_um
+        return Pose(
+            sink_um=sink_um,
+            shift_x_um=x_um * lift_um,
+            shift_y_um=y_um * earlier_um,
+            swell=1 + settings.pulsation * beat,
+            tilt_deg=settings.tilt_swing_deg * per_um * lift_um,
+        )
+
+
+def _breath(settings: MotionSettings, rng: np.random.Generator) -> Rhythm:
+    rate = Wander(settings.frequency_wander, settings.wander_s, rng)
+    span_um = _DEFAULT_SPAN_UM if settings.span_um is None else settings.span_um
+    if settings.trace is not None:
+        return Trace(settings.trace, span_um, settings.speed)
+    if settings.kind == "coil":
+        return Coil(settings, rng.uniform(), rate)
+    if settings.kind == "breath":
+        return Breaths(settings, span_um, rate, rng)
+    shape_um = harmonic_shape(settings.harmonics, span_um)
+    return Periodic(shape_um, settings.frequency_hz, rng.uniform(), rate)

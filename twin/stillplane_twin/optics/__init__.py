@@ -1,0 +1,1 @@
+"""From specimen and focus to pixels."""

@@ -1,0 +1,173 @@
+"""Every figure of the twin, with its source. The controller sees none of them."""
+
+from pathlib import Path
+from typing import Literal
+
+from attrs import Factory, frozen
+
+from stillplane_control.devices import Waveform
+from stillplane_control.errors import InputError
+from stillplane_control.schema import setting
+
+
+@frozen
+class MotionSettings:
+    """How the specimen moves. A positive signal lifts it toward the objective."""
+
+    kind: Literal["coil", "harmonics", "breath"] = setting(
+        "coil", "A voice coil on a generator, a sum of harmonics, or breaths with pauses"
+    )
+    frequency_hz: float = setting(0.5, "Of the generator or the breath", (0.05, 20), "paper")
+    span_um: float | None = setting(
+        None,
+        "Peak to peak (a trace: 2nd to 98th percentile); unset, what the coil gives, or else 100",
+        (0, 5000),
+    )
+    waveform: Waveform = setting("sine", "The generator's waveform")
+    amplitude_v: float = setting(4.0, "The generator's amplitude, peak to peak", (0, 20), "paper")
+    coil_um_per_v: float = setting(36.765, "Set so that 4 V gives 125.8 µm", (0, 1000), "paper")
+    coil_resonance_hz: float = setting(30.0, "Resonance of the loaded coil", (1, 1000))
+    catch_v: float = setting(-1.41, "Where the lever catches: the shoulders", (-10, 10), "paper")
+    catch_width_v: float = setting(0.4, "Half width of that catch", (0.05, 10))
+    catch_fraction: float = setting(0.76, "Share of its gain that the lever loses there", (0, 1))
+    harmonics: tuple[tuple[float, float], ...] = setting(
+        ((1.0, 0.0),), "Relative size and phase in degrees of harmonics 1, 2, ...", (-360, 360)
+    )
+    inhale_ms: float = setting(200.0, "A breath rises along a half cosine for this long", (10, 5e3))
+    exhale_ms: float = setting(300.0, "Length, or time constant, of the return", (10, 5e3))
+    exhale: Literal["cosine", "exponential"] = setting("cosine", "Shape of the return")
+    period_spread: float = setting(0.0, "Relative standard deviation between breaths", (0, 0.3))
+    depth_spread: float = setting(0.0, "The same for their depth", (0, 0.3))
+    sigh_fraction: float = setting(0.0, "Share of breaths that are sighs", (0, 1))
+    sigh_size: float = setting(1.6, "A sigh is this much deeper and longer", (1, 5))
+    trace: Path | None = setting(None, "A CSV of time and signal to play in place of `kind`")
+    speed: float = setting(1.0, "Play the trace this much faster", (0.01, 100))
+    frequency_wander: float = setting(0.0, "Largest slow relative change of frequency", (0, 0.5))
+    amplitude_wander: float = setting(0.0, "Largest slow relative change of amplitude", (0, 0.9))
+    wander_s: float = setting(60.0, "Typical period of those changes", (2, 1e4))
+    sink_um_per_min: float = setting(0.0, "The baseline sinks at this rate", (-600, 600))
+    heart_hz: float = setting(8.3, "Heart rate (mice: 5 to 10 Hz)", (0.5, 20), "paper")
+    heart_span_um: float = setting(0.0, "Heartbeat, peak to peak (up to 50)", (0, 500), "paper")
+    heart_wander: float = setting(0.0, "Largest slow relative change of heart rate", (0, 0.5))
+    pulsation: float = setting(
+        0.0, "Change of diameter with each beat, peak to peak (0.06 to 0.18)", (0, 0.5),
+        "Kenwright et al. 2015",
+    )  # fmt: skip
+    tilt_swing_deg: float = setting(0.0, "Change of tilt with the breath, peak to peak", (0, 20))
+    sideways_um: float = setting(0.0, "Motion in the plane, peak to peak", (0, 200))
+
+    def __attrs_post_init__(self) -> None:
+        if not any(size for size, _ in self.harmonics):
+            raise InputError("motion.harmonics needs at least one size other than 0.")
+
+
+@frozen
+class SpecimenSettings:
+    """What fluoresces."""
+
+    kind: Literal["wall", "lumen", "tissue"] = setting(
+        "wall", "A vessel with a stained wall or a filled lumen, or a 3-D texture"
+    )
+    depth_um: float = setting(245.0, "Of the vessel's axis or the tissue's middle", (-5e3, 5e3))
+    diameter_um: float = setting(368.0, "Between the middles of the wall", (20, 2000), "paper")
+    azimuth_deg: float = setting(8.0, "The axis's angle from the slow scan axis", (-360, 360))
+    tilt_deg: float = setting(2.0, "The axis's angle out of the focal plane", (-30, 30))
+    offset_um: float = setting(3.0, "The axis's distance from the middle of the field", (-500, 500))
+    ellipticity: float = setting(0.0, "Height over width of the section, less 1", (-0.5, 0.5))
+    roll_deg: float = setting(0.0, "Turns that ellipse about the axis", (-180, 180))
+    wall_um: float = setting(
+        26.0, "Full width at half maximum; makes a fifth of a sweep bright", (1, 100), "paper"
+    )
+    lumen_edge_um: float = setting(5.0, "Blur of a filled lumen's edge, full width", (0.5, 100))
+    stain_spread: float = setting(0.15, "Relative standard deviation of the stain", (0, 1))
+    stain_patch_um: float = setting(60.0, "Size of its patches", (10, 500))
+    attenuation_um: float = setting(450.0, "The signal falls by 1/e over this depth", (20, 1e6))
+    debris: int = setting(6, "Number of bright specks", (0, 200))
+    debris_um: float = setting(12.0, "Their size", (1, 100))
+    grain_um: float = setting(8.0, "Size of the tissue's finest features", (4, 100))
+    volume: Path | None = setting(None, "A TIFF stack to use as the tissue, mirrored sideways")
+    voxel_um: tuple[float, float, float] | None = setting(
+        None, "The stack's voxel as [z, y, x]; unset, read from the file", (0.01, 1000)
+    )
+    peak_photons: float = setting(22.0, "Per pixel at full power, before attenuation", (0, 60))
+    background_photons: float = setting(0.1, "Per pixel at full power, everywhere", (0, 30))
+    bleach_s: float = setting(1800.0, "A plane held at full power fades to 1/e in", (1, 1e9))
+
+
+@frozen
+class ScannerSettings:
+    """The resonant scanner, its optics and its detector."""
+
+    width_px: int = setting(512, "Pixels in a line", (32, 2048), "paper")
+    height_px: int = setting(512, "Lines in a frame", (32, 2048), "paper")
+    field_um: float = setting(397.0, "Length of a line", (20, 5000), "paper")
+    rate_fps: float = setting(30.0, "Frame rate", (5, 200), "paper")
+    flyback_ms: float = setting(1.01, "Between frames", (0, 4), "a ScanImage header")
+    delivery_ms: float = setting(3.0, "From a frame's end until it is sent", (0, 500))
+    delivery_jitter_ms: float = setting(0.5, "Mean extra wait on the link", (0, 50))
+    stamp_delay_ms: float = setting(8.0, "How late frame times are", (-100, 500))
+    stamp_jitter_ms: float = setting(0.02, "Their standard deviation", (0, 2))
+    clock_error_ppm: float = setting(20.0, "The scanner's clock runs this fast", (-5000, 5000))
+    drop_fraction: float = setting(0.0, "Share of frames that are lost", (0, 0.9))
+    line_shift_px: float = setting(0.4, "Offset between lines of opposite direction", (-8, 8))
+    psf_axial_um: float = setting(1.0, "Full width of the two-photon focus", (0.1, 30), "paper")
+    psf_lateral_um: float = setting(0.4, "The same, across", (0.1, 10))
+    photon_counts: float = setting(110.0, "Counts per photon; suits a threshold of 900", (1, 1000))
+    dark_counts: float = setting(100.0, "The detector's offset", (0, 10000))
+    noise_counts: float = setting(15.0, "The detector's own noise", (0, 1000))
+
+
+@frozen
+class FocusSettings:
+    """The piezo focus drive. The defaults settle to 1 % in the paper's 65 ms."""
+
+    travel_um: float = setting(400.0, "Travel, from depth 0", (10, 5000), "paper")
+    dead_time_ms: float = setting(5.0, "Before it starts to answer", (0, 100))
+    natural_rad_per_s: float = setting(110.0, "Closed-loop natural frequency", (20, 5000), "paper")
+    damping: float = setting(1.0, "Closed-loop damping ratio", (0.2, 3))
+    speed_um_per_s: float = setting(10000.0, "Slew limit", (10, 1e7))
+    sensor_noise_um: float = setting(0.02, "Of the position read-back", (0, 5))
+    read_back_hz: float = setting(1000.0, "Rate of the read-back", (50, 10000))
+    follows_paths: bool = setting(True, "False for a drive that can only step")
+    stage: bool = setting(False, "Whether a motorised coarse stage can move the sample")
+
+
+@frozen
+class LaserSettings:
+    """The electro-optic modulator, and a spell of darkness the controller is not told of."""
+
+    leak_fraction: float = setting(0.002, "Share of the power that passes when dark", (0, 0.5))
+    dark_at_s: float = setting(0.0, "Rig time at which the signal goes", (0, 1e6))
+    dark_s: float = setting(0.0, "For this long", (0, 1e6))
+
+
+@frozen
+class TriggerSettings:
+    """Pulses from a ventilator and an ECG."""
+
+    breath: bool = setting(False, "Send a pulse before each breath or cycle")
+    heart: bool = setting(False, "Send a pulse before each heartbeat")
+    lead_ms: float = setting(30.0, "Pulses come this long before the motion", (0, 200))
+    jitter_ms: float = setting(0.3, "Standard deviation of their times", (0, 10))
+
+
+@frozen
+class HostSettings:
+    """Time the computer takes. Set, not measured, so that one seed gives one result anywhere."""
+
+    frame_ms: float = setting(2.0, "To work on one frame", (0, 1000))
+    fit_s: float = setting(3.0, "To fit a model", (0, 600))
+    link_ms: float = setting(0.2, "For a command to reach a device", (0, 100))
+
+
+@frozen
+class TwinSettings:
+    """The whole simulated rig."""
+
+    motion: MotionSettings = Factory(MotionSettings)
+    specimen: SpecimenSettings = Factory(SpecimenSettings)
+    scanner: ScannerSettings = Factory(ScannerSettings)
+    focus: FocusSettings = Factory(FocusSettings)
+    laser: LaserSettings = Factory(LaserSettings)
+    trigger: TriggerSettings = Factory(TriggerSettings)
+    host: HostSettings = Factory(HostSettings)

@@ -1,0 +1,105 @@
+"""Where the target plane really was, and how far the focus missed it."""
+
+from array import array
+
+import numpy as np
+from attrs import frozen
+
+from stillplane_control.analysis.model import vessel_target_um
+from stillplane_control.arrays import Floats, Ints
+from stillplane_control.compensation.outcome import PlaneAnchor
+from stillplane_control.settings import Target
+from stillplane_control.shape.cylinder import Cylinders
+from stillplane_twin.motion.body import Body, Pose
+from stillplane_twin.optics.specimen import Specimen
+
+_SAMPLES = 4  # kept of each frame for spectra; the score itself uses every line
+_COLUMNS = 7 + 3 * _SAMPLES
+
+
+@frozen(eq=False)
+class FrameTruth:
+    """The truth of scanned frames, a row each. `sample_*` hold a few lines of each frame."""
+
+    number: Ints
+    residual_rms_um: Floats
+    residual_max_um: Floats
+    target_mean_um: Floats
+    target_variance_um2: Floats
+    sample_times_s: Floats
+    sample_target_um: Floats
+    sample_residual_um: Floats
+
+
+@frozen
+class Score:
+    """The residual over every line of the valid frames; None if there were none."""
+
+    residual_rms_um: float | None
+    residual_max_um: float | None
+    uncompensated_rms_um: float
+
+
+class Truth:
+    """The twin's private record. Nothing in the controller can reach it."""
+
+    def __init__(
+        self, body: Body, specimen: Specimen, target: Target, mid_travel_um: float
+    ) -> None:
+        self._body, self._specimen, self._target = body, specimen, target
+        self._plane_um = mid_travel_um if target.plane_um is None else target.plane_um
+        self._rows = array("d")
+
+    def cylinders(self, times_s: Floats) -> Cylinders | None:
+        """The true vessel, or None for tissue."""
+        return self._specimen.cylinders(self._body.pose(times_s))
+
+    def target_um(self, times_s: Floats) -> Floats:
+        """The true depth of the plane to hold."""
+        return self._target_in(self._body.pose(times_s))
+
+    def record(self, number: int, times_s: Floats, pose: Pose, focus_um: Floats) -> None:
+        """Score one frame, given the state at each of its lines."""
+        target_um = self._target_in(pose)
+        miss_um = focus_um - target_um
+        kept = ((np.arange(_SAMPLES) + 0.5) * len(times_s) / _SAMPLES).astype(int)
+        self._rows.extend([
+            number, miss_um.mean(), miss_um.var(), miss_um.min(), miss_um.max(),
+            target_um.mean(), target_um.var(), *times_s[kept], *target_um[kept], *miss_um[kept],
+        ])  # fmt: skip
+
+    def frames(self, anchor: PlaneAnchor | None = None) -> FrameTruth:
+        """Every frame scanned so far. An anchor names another plane of the tissue as the target."""
+        rows = np.array(self._rows).reshape(-1, _COLUMNS)
+        number, mean_um, variance, low_um, high_um, target_um, target_variance = rows.T[:7]
+        times_s, targets_um, misses_um = np.split(rows[:, 7:], 3, axis=1)
+        moved_um = anchor.depth_um - self.target_um(np.array([anchor.time_s]))[0] if anchor else 0
+        return FrameTruth(
+            number=number.astype(int),
+            residual_rms_um=np.sqrt((mean_um - moved_um) ** 2 + variance),
+            residual_max_um=np.maximum(np.abs(low_um - moved_um), np.abs(high_um - moved_um)),
+            target_mean_um=target_um + moved_um,
+            target_variance_um2=target_variance,
+            sample_times_s=times_s,
+            sample_target_um=targets_um + moved_um,
+            sample_residual_um=misses_um - moved_um,
+        )
+
+    def score(self, judged: Ints, valid: Ints, anchor: PlaneAnchor | None = None) -> Score:
+        """Score a compensation phase from the numbers of all its frames and of the valid ones."""
+        frames = self.frames(anchor)
+        during, kept = np.isin(frames.number, judged), np.isin(frames.number, valid)
+        variance = frames.target_mean_um[during].var() + frames.target_variance_um2[during].mean()
+        if not kept.any():
+            return Score(None, None, float(np.sqrt(variance)))
+        return Score(
+            float(np.sqrt(np.mean(frames.residual_rms_um[kept] ** 2))),
+            float(frames.residual_max_um[kept].max()),
+            float(np.sqrt(variance)),
+        )
+
+    def _target_in(self, pose: Pose) -> Floats:
+        cylinders = self._specimen.cylinders(pose)
+        if cylinders is None:
+            return self._plane_um + pose.sink_um - self._body.mean_sink_um
+        return vessel_target_um(cylinders, self._target)

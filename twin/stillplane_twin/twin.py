@@ -1,0 +1,56 @@
+"""Assembles the simulated rig."""
+
+import numpy as np
+import simpy
+
+from stillplane_control.arrays import Floats
+from stillplane_control.devices import Rig
+from stillplane_control.settings import Target
+from stillplane_twin.devices.clock import TwinClock
+from stillplane_twin.devices.focus import TwinFocus, TwinStage
+from stillplane_twin.devices.generator import TwinGenerator
+from stillplane_twin.devices.laser import TwinLaser
+from stillplane_twin.devices.scanner import TwinScanner
+from stillplane_twin.devices.trigger import TwinTrigger
+from stillplane_twin.motion.body import Body
+from stillplane_twin.motion.coil import Coil
+from stillplane_twin.optics.microscope import Exposure, Microscope
+from stillplane_twin.settings import TwinSettings
+from stillplane_twin.truth import Truth
+
+
+class Twin:
+    """One simulated experiment. Hand `rig` to the controller, and keep `truth` from it."""
+
+    def __init__(self, settings: TwinSettings, target: Target, seed: int) -> None:
+        body_rng, optics_rng, focus_rng, scan_rng, pulse_rng = np.random.default_rng(seed).spawn(5)
+        self.clock = clock = TwinClock(simpy.Environment(), settings.host)
+        self.body = body = Body(settings.motion, body_rng)
+        self.microscope = Microscope(settings.specimen, settings.scanner, optics_rng)
+        self.truth = Truth(body, self.microscope.specimen, target, settings.focus.travel_um / 2)
+        self.focus = TwinFocus(clock, settings.focus, focus_rng)
+        self.laser = TwinLaser(clock, settings.laser)
+        self.scanner = TwinScanner(
+            clock, settings.scanner, self._expose, self.microscope.render, scan_rng
+        )
+        self.generator = None
+        if isinstance(body.breath, Coil):
+            self.generator = TwinGenerator(clock, settings.motion, body.breath)
+        self.trigger = None
+        if settings.trigger.breath or settings.trigger.heart:
+            self.trigger = TwinTrigger(clock, settings.trigger, body, pulse_rng)
+        stage = TwinStage(clock, body) if settings.focus.stage else None
+        self.rig = Rig(
+            clock, self.scanner, self.focus, self.laser, self.generator, self.trigger, stage
+        )
+
+    def advance_to(self, time_s: float) -> None:
+        """Run the simulation up to a time, for a caller that keeps it in step with a real clock."""
+        self.clock.sleep_until(time_s)
+
+    def _expose(self, number: int, line_times_s: Floats) -> Exposure:
+        pose = self.body.pose(line_times_s)
+        focus_um = self.focus.piezo.position_um(line_times_s)
+        self.truth.record(number, line_times_s, pose, focus_um)
+        power = self.laser.power_at(line_times_s)
+        return self.microscope.expose(pose, focus_um, power, self.scanner.format.line_s)
