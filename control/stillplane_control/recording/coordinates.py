@@ -1,0 +1,114 @@
+"""When and where each frame was taken: from the user if given, else from the file, else unknown."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from stillplane_control.arrays import Floats
+from stillplane_control.errors import InputError
+from stillplane_control.recording.contents import Contents
+from stillplane_control.recording.overrides import Overrides
+from stillplane_control.recording.selection import Selection, rises
+from stillplane_control.recording.tables import read_heights_um, read_times_s
+
+_PRINT_DPI = (150, 200, 300, 600, 1200)
+_LARGEST_PIXEL_UM = 250.0  # just below 96 dpi, so 72 dpi and 1 per inch or cm are beyond it too
+
+
+def stated_pixel_um(contents: Contents) -> tuple[float, float] | None:
+    """The file's pixel size (y, x), unless it is only a resolution for screens or print."""
+    y_um, x_um = contents.pixel_um
+    if not 0 < x_um < _LARGEST_PIXEL_UM or np.isclose(25400 / x_um, _PRINT_DPI, rtol=1e-3).any():
+        return None
+    return (y_um if 0 < y_um < _LARGEST_PIXEL_UM else x_um), x_um
+
+
+class Coordinates:
+    """Gives a value for each frame that `kept` marks, and `notes` on how it was found."""
+
+    def __init__(self, contents: Contents, selection: Selection, overrides: Overrides) -> None:
+        self.notes: list[str] = []
+        # With no image at hand, the metadata is still worth describing.
+        self.kept = selection.whole if selection.whole.any() else ~selection.whole
+        self._contents = contents
+        self._selection = selection
+        self._overrides = overrides
+        self._slices = np.array([plane.z_index for plane in selection.planes])[self.kept]
+        self._frames = np.flatnonzero(self.kept)
+        self._has_slices = bool(np.ptp(self._slices)) and not overrides.z_is_time
+
+    def times_s(self) -> Floats | None:
+        given = self._overrides
+        if given.times is not None:
+            return self._per_frame(read_times_s(given.times), given.times, "times")
+        if given.frame_rate_hz is not None:
+            return self._frames / given.frame_rate_hz
+        stamps_s = np.array([plane.time_s for plane in self._selection.planes])[self.kept]
+        if rises(stamps_s):
+            return stamps_s
+        if len(np.unique(stamps_s[np.isfinite(stamps_s)])) > 1:
+            frame = int(np.argmin(np.diff(stamps_s, prepend=-np.inf) > 0))
+            fault = "have a gap" if math.isnan(stamps_s[frame]) else "restart or stand still"
+            self.notes.append(f"The file's times {fault} at frame {frame + 1}, so are not used.")
+            return None
+        if not self._contents.interval_s > 0 or self._has_slices or len(stamps_s) == 1:
+            return None
+        self.notes.append("The times follow from a nominal interval, so lost frames do not show.")
+        return self._frames * self._contents.interval_s
+
+    def z_um(self) -> Floats | None:
+        given = self._overrides
+        if given.heights is not None:
+            return self._listed_heights_um(given.heights)
+        if given.z_step_um is not None:
+            return self._height_numbers("--z-step-um") * given.z_step_um
+        step_um = self._contents.z_step_um
+        if given.frames_per_height is not None:
+            return self._height_numbers("") * step_um if abs(step_um) > 0 else None
+        if given.z_is_time:
+            return None
+        stated_um = np.array([plane.z_um for plane in self._selection.planes])[self.kept]
+        is_stated = bool(np.isfinite(stated_um).all())
+        # A piezo's steps may not show in the stage's position.
+        if self._has_slices and abs(step_um) > 0 and not (is_stated and np.ptp(stated_um)):
+            return self._slices * step_um + (stated_um if is_stated else 0.0)
+        return stated_um if is_stated else None
+
+    def _height_numbers(self, flag: str) -> Floats:
+        if (frames_per_height := self._overrides.frames_per_height) is not None:
+            return (self._frames // frames_per_height).astype(float)
+        if self._has_slices:
+            return self._slices.astype(float)
+        raise InputError(
+            f"The recording has no slices to which {flag} could apply. Give --frames-per-height."
+        )
+
+    def _listed_heights_um(self, path: Path) -> Floats:
+        heights_um = read_heights_um(path)
+        frames = len(self.kept)
+        if len(heights_um) > frames and not heights_um[frames:].any():
+            heights_um = heights_um[:frames]
+        if len(heights_um) < len(self._frames) and (
+            self._has_slices or self._overrides.frames_per_height
+        ):
+            numbers = self._height_numbers("--heights").astype(int)
+            needed = numbers.max() + 1
+            if len(heights_um) == needed or (len(heights_um) > needed and self._selection.damage):
+                return heights_um[numbers]
+        return self._per_frame(heights_um, path, "heights")
+
+    def _per_frame(self, values: Floats, path: Path, what: str) -> Floats:
+        declared = len(self.kept)
+        if len(values) == declared or (len(values) > declared and self._selection.is_cut):
+            return values[:declared][self.kept]
+        if len(values) == len(self._frames):
+            return values
+        remedy = "Give one for each frame of one channel"
+        if what == "heights":
+            remedy += ", or one for each height with --frames-per-height"
+        elif declared in (2 * len(values), 3 * len(values), 4 * len(values)):
+            remedy += "; if the file interleaves channels without saying so, export one of them"
+        raise InputError(
+            f"The recording has {declared} frames, but {path} has {len(values)} {what}. {remedy}."
+        )

@@ -1,0 +1,55 @@
+"""What a user says about a recording, where the file is silent or wrong."""
+
+from pathlib import Path
+from typing import Literal
+
+from attrs import frozen
+
+from stillplane_control.errors import InputError
+
+_RANGES = {
+    "channel": (0, 1000),
+    "position": (0, 1e5),
+    "frame_rate_hz": (1e-3, 1e5),
+    "z_step_um": (-1e4, 1e4),
+    "frames_per_height": (1, 1e6),
+    "pixel_um": (1e-3, 1e3),
+    "line_time_us": (0, 1e6),
+}
+_RIVALS = (("times", "frame_rate_hz"), ("heights", "z_step_um"))
+
+
+@frozen(kw_only=True)
+class Overrides:
+    """Each is a flag of the same name. Channels and positions count from 0.
+
+    `z_direction` is `down` if the file's z grows into the sample. `z_is_time` says that the
+    file's slices are really time points.
+    """
+
+    channel: int = 0
+    position: int = 0
+    times: Path | None = None
+    frame_rate_hz: float | None = None
+    heights: Path | None = None
+    z_step_um: float | None = None
+    frames_per_height: int | None = None
+    pixel_um: float | None = None
+    line_time_us: float | None = None
+    z_direction: Literal["down", "up"] | None = None
+    z_is_time: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        for name, (low, high) in _RANGES.items():
+            value = getattr(self, name)
+            if value is not None and not low <= value <= high:
+                raise InputError(f"{_flag(name)} is {value}, but must be from {low:g} to {high:g}.")
+        for one, other in _RIVALS:
+            if getattr(self, one) is not None and getattr(self, other) is not None:
+                raise InputError(f"{_flag(one)} and {_flag(other)} say the same. Give only one.")
+        if self.z_direction not in (None, "down", "up"):
+            raise InputError(f"--z-direction is {self.z_direction!r}, but must be down or up.")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

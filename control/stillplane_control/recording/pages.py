@@ -1,0 +1,204 @@
+"""Reads the images of a file one at a time, and counts how many of them are whole."""
+
+import json
+import logging
+import math
+import struct
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+import numpy as np
+import tifffile
+
+from stillplane_control.arrays import Image
+from stillplane_control.errors import InputError
+from stillplane_control.recording.contents import MAX_SIDE_PX, Plane
+from stillplane_control.recording.text import unreadable
+
+# What tifffile, its codecs and our own parsers raise when a file's bytes make no sense.
+_DAMAGE = (
+    ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError,
+    struct.error, ParseError,
+)  # fmt: skip
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file causes into one message, and keep tifffile's log quiet."""
+
+    def mute(_: logging.LogRecord) -> bool:
+        return False
+
+    tifffile.logger().addFilter(mute)
+    try:
+        yield
+    except OSError as error:
+        raise unreadable(path, error) from error
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged or is not a recording ({str(error)[:120]}). "
+            "Copy it again, or export it as OME-TIFF."
+        ) from error
+    finally:
+        tifffile.logger().removeFilter(mute)
+
+
+class TiffPages:
+    """A TIFF as a row of images, with or without a directory for each."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        # Left to itself tifffile would guess where ScanImage's pages are, and skip their tags.
+        self.tiff = tifffile.TiffFile(path, is_scanimage=False)
+        try:
+            self.first = self._first_page()
+        except BaseException:
+            self.close()
+            raise
+        self.shape = (self.first.imagelength, self.first.imagewidth)
+        self.samples = self.first.samplesperpixel
+        self.dtype = np.dtype(self.first.dtype)
+
+    def close(self) -> None:
+        self.tiff.close()
+
+    @cached_property
+    def count(self) -> int:
+        """How many images are whole."""
+        if self._is_one_block:
+            room = (self.tiff.filehandle.size - self.first.dataoffsets[0]) // self.first.nbytes
+            return int(max(0, min(room, self._images_declared or room)))
+        whole = (index + 1 for index in range(len(self.tiff.pages))[::-1] if self._is_whole(index))
+        return next(whole, 0)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the file ends before its own directories say it should."""
+        return self._chain_is_broken or self.count < len(self.tiff.pages)
+
+    @cached_property
+    def stated_shape(self) -> dict[str, Any]:
+        """The `shape`, and perhaps `axes`, that tifffile notes of an array it saved."""
+        description = self.first.shaped_description or ""
+        return dict(json.loads(description)) if description.startswith("{") else {}
+
+    def tags(self, page: int) -> tifffile.TiffTags:
+        return self.tiff.pages.get(page, cache=False).aspage().tags
+
+    def read(self, plane: Plane) -> Image:
+        if self._is_one_block:
+            offset = self.first.dataoffsets[0] + plane.page * self.first.nbytes
+            stored = self.dtype.newbyteorder(self.tiff.byteorder)
+            self.tiff.filehandle.seek(offset)
+            pixels = self.tiff.filehandle.read_array(stored, self.first.size)
+            pixels = pixels.reshape(self.first.shape)
+        else:
+            pixels = self.tiff.pages.get(plane.page, cache=False).asarray(maxworkers=1)
+        return pixels.take(plane.sample, self.first.axes.index("S")) if self.samples > 1 else pixels
+
+    def _first_page(self) -> tifffile.TiffPage:
+        if not self.tiff.pages:
+            raise ValueError("it has no image directory, so no frame is usable")
+        page = self.tiff.pages.first
+        if max(page.imagelength, page.imagewidth) > MAX_SIDE_PX:
+            raise InputError(
+                f"{self.path} has frames of {page.imagewidth} x {page.imagelength} pixels, and "
+                f"the limit is {MAX_SIDE_PX} a side. Crop or bin them."
+            )
+        if page.dtype is None or page.dtype.kind not in "buif" or not page.size:
+            raise ValueError("its pixels are not intensities")
+        return page
+
+    @cached_property
+    def _is_one_block(self) -> bool:
+        """Large ImageJ files have one directory; others lose all but one when their end is cut."""
+        alone = len(self.tiff.pages) == 1 and self._chain_is_broken
+        more_declared = self._images_declared > len(self.tiff.pages)
+        return self.first.is_final and (alone or more_declared) and self._second_follows_first()
+
+    def _second_follows_first(self) -> bool:
+        if len(self.tiff.pages) == 1 or not self._is_whole(1):
+            return True
+        start = self.tiff.pages.get(1, cache=False).dataoffsets[0]
+        return bool(start == self.first.dataoffsets[0] + self.first.nbytes)
+
+    @cached_property
+    def _images_declared(self) -> int:
+        if self.first.is_imagej and self.tiff.imagej_metadata:
+            return int(self.tiff.imagej_metadata.get("images", 0))
+        return int(math.prod(self.stated_shape.get("shape", [0])) // self.first.size)
+
+    @cached_property
+    def _chain_is_broken(self) -> bool:
+        """The last directory of a whole file points nowhere."""
+        self.tiff.filehandle.seek(self.tiff.pages.next_page_offset or 0)
+        size = self.tiff.tiff.offsetsize
+        return self.tiff.filehandle.read(size) != bytes(size)
+
+    def _is_whole(self, index: int) -> bool:
+        try:
+            page = self.tiff.pages.get(index, cache=False)
+            ends = [sum(part) for part in zip(page.dataoffsets, page.databytecounts, strict=True)]
+            return 0 < max(ends) <= self.tiff.filehandle.size and all(page.dataoffsets[:1])
+        except _DAMAGE:
+            return False
+
+
+class RawPages:
+    """A file of bare little-endian 16-bit frames, as ThorImage streams them."""
+
+    dtype = np.dtype(np.uint16)
+
+    def __init__(self, path: Path, shape: tuple[int, int]) -> None:
+        self.shape = shape
+        self._frame_bytes = math.prod(shape) * self.dtype.itemsize
+        self.count, rest = divmod(path.stat().st_size, self._frame_bytes)
+        self.is_cut = rest > 0
+        self._file = path.open("rb")
+
+    def close(self) -> None:
+        self._file.close()
+
+    def read(self, plane: Plane) -> Image:
+        self._file.seek(plane.page * self._frame_bytes)
+        return np.frombuffer(self._file.read(self._frame_bytes), "<u2").reshape(self.shape)
+
+
+@contextmanager
+def open_tiff(path: Path) -> Iterator[TiffPages]:
+    """Open a TIFF for a block in which any damage becomes an `InputError`."""
+    with reading(path), closing(TiffPages(path)) as pages:
+        yield pages
+
+
+def open_pages(path: Path, shape: tuple[int, int] | None) -> closing[TiffPages | RawPages]:
+    """Open a TIFF, or raw frames of this shape."""
+    with reading(path):
+        is_raw = shape and path.suffix.lower() == ".raw"
+        return closing(RawPages(path, shape) if shape and is_raw else TiffPages(path))
+
+
+def read_planes(planes: Iterable[Plane], shape: tuple[int, int]) -> Iterator[Image]:
+    """Stream pixels, with one file open and one image in memory at a time."""
+    for path, run in groupby(planes, key=lambda plane: plane.path):
+        with open_pages(path, shape) as pages:
+            for plane in run:
+                with reading(path):
+                    pixels = pages.read(plane)
+                if pixels.shape != shape:
+                    raise InputError(
+                        f"{path}, image {plane.page + 1}, has the shape {pixels.shape}, but the "
+                        f"first has {shape}. Export one series of equal frames."
+                    )
+                yield pixels if pixels.dtype.kind != "f" else _finite(pixels)
+
+
+def _finite(pixels: Image) -> Image:
+    """Registration tools pad with NaN, which stands for no light."""
+    wide = pixels.astype(np.promote_types(pixels.dtype, np.float32), copy=False)
+    return np.nan_to_num(wide, nan=0.0, posinf=0.0, neginf=0.0)

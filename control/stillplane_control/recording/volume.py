@@ -1,0 +1,40 @@
+"""A z-stack, whole and in memory, for the twin to image."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from stillplane_control.arrays import Image
+from stillplane_control.errors import InputError
+from stillplane_control.recording.coordinates import stated_pixel_um
+from stillplane_control.recording.formats.detect import describe
+from stillplane_control.recording.pages import read_planes
+from stillplane_control.recording.selection import select
+
+MAX_VOXELS = 2**28
+
+
+def read_volume(path: Path, channel: int = 0) -> tuple[Image, tuple[float, float, float] | None]:
+    """Return a stack as (z, y, x), and its voxel size in µm if the file gives all of it.
+
+    Of a stack repeated in time, the first is taken. A file with no slices is read as one stack.
+    """
+    contents = describe(path)
+    selection = select(contents, channel, position=0)
+    if selection.damage:
+        raise InputError(f"{path}: {selection.damage} Copy the stack again.")
+    slices = {plane.z_index: plane for plane in reversed(selection.planes)}
+    planes = [slices[index] for index in sorted(slices)] if len(slices) > 1 else selection.planes
+    shape = (len(planes), *selection.shape)
+    if math.prod(shape) > MAX_VOXELS:
+        raise InputError(
+            f"{path} has {math.prod(shape)} voxels, and the limit is {MAX_VOXELS}. Crop or bin it."
+        )
+    volume = np.empty(shape, selection.dtype)
+    for index, pixels in enumerate(read_planes(planes, selection.shape)):
+        volume[index] = pixels
+    spacing_um = abs(planes[-1].z_um - planes[0].z_um) / max(len(planes) - 1, 1)
+    step_um = spacing_um if spacing_um > 0 else abs(contents.z_step_um)
+    pixel_um = stated_pixel_um(contents)
+    return volume, (step_um, *pixel_um) if pixel_um and step_um > 0 else None
