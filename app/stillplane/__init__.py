@@ -1,1 +1,51 @@
-"""Stillplane holds a microscope's focal plane still in tissue that breathes."""
+"""Stillplane holds a microscope's focal plane still in tissue that breathes.
+
+These names are the whole public API. Each is imported when first used, which keeps the command
+line quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from stillplane_control.errors import AnalysisError, DeviceError, InputError, StillplaneError
+
+if TYPE_CHECKING:
+    from stillplane._analyse import analyse
+    from stillplane._check import check
+    from stillplane._files import Result
+    from stillplane._recording_options import RecordingOptions
+    from stillplane._run.job import run
+    from stillplane._scenario import Scenario, load_scenario
+else:
+    _HOMES = {
+        "RecordingOptions": "_recording_options",
+        "Result": "_files",
+        "Scenario": "_scenario",
+        "analyse": "_analyse",
+        "check": "_check",
+        "load_scenario": "_scenario",
+        "run": "_run.job",
+    }
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'stillplane' has no attribute {name!r}")
+        return getattr(import_module(f"stillplane.{_HOMES[name]}"), name)
+
+    def __dir__():
+        return __all__
+
+
+__all__ = [
+    "AnalysisError",
+    "DeviceError",
+    "InputError",
+    "RecordingOptions",
+    "Result",
+    "Scenario",
+    "StillplaneError",
+    "analyse",
+    "check",
+    "load_scenario",
+    "run",
+]

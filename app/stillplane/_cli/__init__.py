@@ -1,0 +1,26 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` answers at once."""
+
+from collections.abc import Callable
+
+from cyclopts import App, Parameter
+
+from stillplane._cli.bulk import check, sweep
+from stillplane._cli.recordings import analyse, inspect
+from stillplane._cli.rig import doctor, emulate
+from stillplane._cli.runs import run, scenarios, tune
+
+app = App(
+    name="stillplane",
+    help="Hold a microscope's focal plane still in tissue that breathes.",
+    help_format="plaintext",
+    default_parameter=Parameter(negative=(), show_default=False),
+    print_error=False,
+    exit_on_error=False,
+    suppress_keyboard_interrupt=False,
+    result_action="return_value",
+)
+_COMMANDS: list[Callable[..., object]] = [
+    run, scenarios, tune, check, sweep, inspect, analyse, emulate, doctor,
+]  # fmt: skip
+for order, command in enumerate(_COMMANDS):
+    app.command(command, sort_key=order)

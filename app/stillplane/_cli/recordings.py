@@ -1,0 +1,75 @@
+"""The commands for saved frames: `inspect` and `analyse`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from stillplane._cli.options import Assignments, Out
+from stillplane._recording_options import RecordingOptions
+
+_Recording = Annotated[Path, Parameter(help="A TIFF file, a folder of them, or a run's folder.")]
+_Options = Annotated[RecordingOptions | None, Parameter(name="*", group="What the files lack")]
+
+
+def inspect(
+    recording: _Recording,
+    /,
+    *,
+    as_json: Annotated[bool, Parameter(name="--json", help="Print JSON, with every time.")] = False,
+    options: _Options = None,
+) -> None:
+    """Say how a recording is read."""
+    from stillplane._cli.terminal import show
+    from stillplane._report.page import Table
+    from stillplane_control.recording.reader import open_recording
+
+    facts = open_recording(recording, options or RecordingOptions()).describe()
+    if as_json:
+        print(json.dumps(facts))
+    else:
+        notes = facts.pop("notes")
+        show(Table(("Key", "Value"), [(key, _spell(fact)) for key, fact in facts.items()]), notes)
+
+
+def analyse(
+    recording: _Recording,
+    /,
+    *,
+    method: Literal["track", "paper"] = "track",
+    frequency_hz: list[float] | None = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    options: _Options = None,
+) -> None:
+    """Learn the motion from a recorded sweep.
+
+    Args:
+        method: By default track, which finds the rhythms itself.
+        frequency_hz: A rhythm that is known. Method paper needs one; track takes several.
+    """
+    from stillplane import _analyse
+    from stillplane._assignments import parse_overrides
+    from stillplane._cli.terminal import show
+    from stillplane._report.figures import figure_table
+
+    result = _analyse.analyse(
+        recording,
+        method=method,
+        frequencies_hz=frequency_hz or (),
+        options=options,
+        overrides=parse_overrides(assignments),
+        out=out,
+        progress=True,
+    )
+    show(figure_table(result.summary), result.summary["notes"], result.folder)
+
+
+def _spell(fact: Any) -> str:
+    if isinstance(fact, list):
+        shown = map(_spell, fact if len(fact) <= 6 else [*fact[:3], "...", *fact[-2:]])
+        return ", ".join(shown)
+    if isinstance(fact, float):
+        return f"{fact:.6g}"
+    return "unknown" if fact is None else str(fact)

@@ -1,0 +1,107 @@
+"""The commands for one scenario: `run`, `scenarios` and `tune`."""
+
+from pathlib import Path
+from typing import Literal
+
+from stillplane._cli.options import Assignments, Hil, Out, ScenarioName, Seed, load
+from stillplane_control.errors import InputError
+
+
+def run(
+    scenario: ScenarioName,
+    /,
+    *,
+    method: Literal["track", "paper", "gate", "none"] | None = None,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    hil: Hil = None,
+    timing: Path | None = None,
+    model: Path | None = None,
+    save_frames: bool = False,
+    save_movie: bool = False,
+    compare: bool = False,
+) -> None:
+    """Learn the motion, then compensate it.
+
+    Args:
+        method: In place of the scenario's method, which is track unless it names another.
+        timing: A timing.toml from tune, which saves measuring the delays.
+        model: The model.json of an earlier run, which saves the sweep.
+        save_frames: Keep every frame in frames.ome.tif. With --hil they always are.
+        save_movie: Also write the valid frames, sideways motion removed, to movie.ome.tif.
+        compare: Run all methods on the twin and set them side by side.
+    """
+    if compare and (method or hil or model or save_movie):
+        raise InputError(
+            "--compare runs every method from scratch on the twin: leave out --method, --hil, "
+            "--model and --save-movie."
+        )
+    loaded = load(scenario, assignments, method=method, seed=seed)
+    from stillplane._cli.terminal import show
+    from stillplane._run import job
+
+    if compare:
+        from stillplane._compare import compare_methods
+        from stillplane._report.compare import compare_table, failures
+
+        result = compare_methods(job.make_plan(loaded, timing, None), out, save_frames)
+        methods = result.summary["methods"]
+        show(compare_table(methods), failures(methods), result.folder)
+    else:
+        from stillplane._report.figures import figure_table
+
+        result = job.run(
+            loaded, out=out, hil=hil, timing=timing, model=model,
+            save_frames=save_frames, save_movie=save_movie, progress=True,
+        )  # fmt: skip
+        show(figure_table(result.summary), result.summary["notes"], result.folder)
+
+
+def scenarios(name: str | None = None, /, *, copy_to: Path | None = None) -> None:
+    """List the bundled scenarios, or copy one with comments.
+
+    Args:
+        name: The scenario to print, with every key and what it means.
+        copy_to: Write it to this new file instead.
+    """
+    from stillplane._cli.terminal import show
+    from stillplane._files import write_new
+    from stillplane._report.page import Table
+    from stillplane._scenario import bundled_scenarios, load_scenario
+    from stillplane._scenario_text import scenario_toml
+
+    if name is None and copy_to is not None:
+        raise InputError(
+            f"Name the scenario to copy: stillplane scenarios NAME --copy-to {copy_to}"
+        )
+    if name is None:
+        rows = [(key, load_scenario(path).description) for key, path in bundled_scenarios().items()]
+        show(Table(("Scenario", "Description"), rows))
+    elif copy_to is None:
+        print(scenario_toml(load_scenario(name)), end="")
+    else:
+        write_new(copy_to, scenario_toml(load_scenario(name, {"name": copy_to.stem})))
+        print(f"Wrote {copy_to}")
+
+
+def tune(
+    scenario: ScenarioName,
+    /,
+    *,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    hil: Hil = None,
+) -> None:
+    """Measure the delays, and show what a timing error costs."""
+    loaded = load(scenario, assignments, seed=seed)
+    from stillplane._cli.terminal import show
+    from stillplane._report.figures import figure_table
+    from stillplane._report.tune import offset_table
+    from stillplane._tune import job
+
+    result = job.tune(loaded, out, hil)
+    show(figure_table(result.summary), [""])
+    sentences = [*result.summary["notes"], f"Timing: {result.folder / 'timing.toml'}"]
+    show(offset_table(result.summary), sentences, result.folder)

@@ -1,0 +1,100 @@
+"""One look for all charts, sized to stay legible in a phone's single column."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from stillplane._report.page import Picture, data_uri
+
+INK, GREY, BLUE, ORANGE, GREEN, RED = (
+    "#1c2530",
+    "#9aa5b1",
+    "#1f6fb2",
+    "#e08a1e",
+    "#13805a",
+    "#c23b22",
+)
+PALETTE = (BLUE, ORANGE, GREEN, "#8a5cb8", RED, "#3aa6b9", "#7a5c3e", GREY)
+
+_STYLE: dict[str, Any] = {
+    "figure.figsize": (5.2, 3.1),
+    "figure.subplot.left": 0.135,
+    "figure.subplot.right": 0.975,
+    "figure.subplot.bottom": 0.155,
+    "figure.subplot.top": 0.89,
+    "font.size": 10,
+    "axes.prop_cycle": f"cycler('color', {list(PALETTE)})",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#edf0f3",
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "legend.handlelength": 1.4,
+    "legend.columnspacing": 1.1,
+    "text.parse_math": False,  # users' names may hold a $
+    "svg.fonttype": "none",
+    "svg.hashsalt": "stillplane",
+}
+
+
+@contextmanager
+def chart(x_label: str, y_label: str, **options: Any) -> Iterator[Axes]:
+    """Give axes to draw on. Call `picture` before leaving the block."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser supplies the font
+        yield Figure().add_subplot(xlabel=x_label, ylabel=y_label, **options)
+
+
+def picture(axes: Axes, title: str, caption: str = "") -> Picture:
+    """Finish a chart, with a legend above it for whatever has a label."""
+    handles, labels = axes.get_legend_handles_labels()
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    if handles:
+        columns = max(1, min(4, 62 // (max(map(len, labels)) + 4)))
+        figure.legend(handles, labels, loc="upper center", ncols=columns, borderaxespad=0)
+        figure.subplots_adjust(top=0.96 - 0.07 * -(-len(labels) // columns))
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    return Picture(title, data_uri("image/svg+xml", svg.getvalue()), caption)
+
+
+def log_y(axes: Axes) -> None:
+    """Make the vertical axis logarithmic, with plain numbers. Call it after drawing."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_minor_locator(LogLocator(subs=(1,)))
+
+
+def bar_chart(values: dict[str, float], x_label: str, title: str, caption: str) -> Picture | None:
+    """Draw one labelled bar for each value, if there is any."""
+    if not values:
+        return None
+    with chart(x_label, "") as axes:
+        rows = range(len(values))
+        axes.barh(rows, list(values.values()), height=0.42)
+        for row, (name, value) in enumerate(values.items()):
+            axes.text(0, row - 0.27, f" {name}: {value:.3g}", color=INK)
+        axes.set(yticks=[], ylim=(len(values) - 0.6, -0.7))
+        axes.set_position((0.03, 0.155, 0.94, 0.82))
+        return picture(axes, title, caption)

@@ -1,0 +1,116 @@
+"""Charts of a fitted model: its motion, and the shape that the paper extracts over phase."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from stillplane._report.chart import BLUE, GREY, ORANGE, chart, picture
+from stillplane._report.cloud import cloud_chart, section_chart
+from stillplane._report.page import Block, Picture
+from stillplane_control.analysis.model import Fit
+from stillplane_control.arrays import Floats
+from stillplane_control.settings import Target
+from stillplane_control.shape.cylinder import Cylinders
+from stillplane_control.shape.fourier import fourier_basis
+
+_APERIODIC_S = 5.0
+_POINTS = 240
+
+
+@attrs.frozen(eq=False)
+class _Cycle:
+    """The stretch of time that is drawn: one period, or a few seconds if there is none."""
+
+    times_s: Floats
+    periodic: bool
+
+    @property
+    def label(self) -> str:
+        return "Phase (cycles)" if self.periodic else "Time (s)"
+
+    @property
+    def x(self) -> Floats:
+        elapsed_s = self.times_s - self.times_s[0]
+        return np.asarray(elapsed_s / elapsed_s[-1] if self.periodic else elapsed_s)
+
+
+def model_sections(
+    fit: Fit, target: Target, end_s: float, true_um: Callable[[Floats], Floats] | None = None
+) -> dict[str, list[Block | None]]:
+    """Describe a model over the last cycle it was fitted to; without points, up to `end_s`."""
+    rhythms_hz = fit.model.frequencies_hz
+    if len(fit.cloud):
+        end_s = float(fit.cloud[:, 3].max())
+    if rhythms_hz:
+        cycles = max(np.floor(end_s * rhythms_hz[0]), 1) + np.linspace(-1, 0, _POINTS)
+        cycle = _Cycle(cycles / rhythms_hz[0], periodic=True)
+    else:
+        cycle = _Cycle(end_s + np.linspace(-_APERIODIC_S, 0, _POINTS), periodic=False)
+    depth_um = fit.model.target_um(cycle.times_s, target)
+    learned: list[Block | None] = [_motion_chart(cycle, depth_um, true_um)]
+    vessel = fit.model.cylinders(cycle.times_s)
+    if vessel is None:
+        return {"What was learned": learned}
+    if len(fit.cloud):
+        learned += [cloud_chart(fit, cycle.times_s), section_chart(fit, target)]
+    learned.append(_wall_chart(cycle, vessel, target))
+    return {"What was learned": learned, "The vessel's shape": _shape_charts(cycle, vessel)}
+
+
+def _motion_chart(
+    cycle: _Cycle, depth_um: Floats, true_um: Callable[[Floats], Floats] | None
+) -> Picture:
+    caption = f"The plane to hold moves {np.ptp(depth_um):.1f} µm from peak to peak."
+    with chart(cycle.label, "Depth (µm)") as axes:
+        if true_um is not None:
+            axes.plot(cycle.x, true_um(cycle.times_s), color=GREY, lw=5, alpha=0.6, label="Truth")
+        axes.plot(cycle.x, depth_um, color=BLUE, label="Fitted")
+        if cycle.periodic:
+            basis = fourier_basis(cycle.x, 2)
+            cosine_um = basis @ np.linalg.lstsq(basis, depth_um)[0]
+            axes.plot(cycle.x, cosine_um, ":", color=ORANGE, label="Nearest cosine")
+            caption += f" A cosine misses it by {np.std(depth_um - cosine_um):.1f} µm RMS."
+        else:
+            caption += " It has no steady period."
+        axes.invert_yaxis()
+        return picture(axes, "Fitted motion", caption)
+
+
+def _wall_chart(cycle: _Cycle, vessel: Cylinders, target: Target) -> Picture:
+    angle_deg = target.wall_angle_deg or 0.0
+    point_um = vessel.wall_point_um(angle_deg, target.wall_along_um)
+    with chart(cycle.label, "From its mean place (µm)") as axes:
+        centre_um = vessel.centre_um[:, 2]
+        axes.plot(cycle.x, centre_um - centre_um.mean(), c=GREY, lw=5, alpha=0.6, label="Centre z")
+        for name, path_um in zip(
+            "zxy", (point_um - point_um.mean(axis=0)).T[[2, 0, 1]], strict=True
+        ):
+            axes.plot(cycle.x, path_um, label=f"Point {name}")
+        axes.invert_yaxis()
+        caption = f"The point of the wall {angle_deg:g}° from the top, beside the vessel's centre."
+        return picture(axes, "Path of a wall point", caption)
+
+
+def _shape_charts(cycle: _Cycle, vessel: Cylinders) -> list[Block | None]:
+    major_um, minor_um = vessel.diameters_um.T
+    return [
+        _course(cycle, "Diameters", "µm", 2.0, {"Major": major_um, "Minor": minor_um}),
+        _course(cycle, "Cross-section", "1000 µm²", 1.0, {"": vessel.area_um2 / 1e3}),
+        _course(cycle, "Tilt", "°", 0.5, {"": vessel.tilt_deg}),
+        _course(cycle, "Depth of the centre", "µm", 2.0, {"": vessel.centre_um[:, 2]}),
+    ]
+
+
+def _course(
+    cycle: _Cycle, title: str, unit: str, least_range: float, curves: dict[str, Floats]
+) -> Picture:
+    """Draw on a range wide enough that a rigid vessel looks as flat as it is."""
+    with chart(cycle.label, f"{title} ({unit})") as axes:
+        for label, values in curves.items():
+            axes.plot(cycle.x, values, label=label)
+        low, high = axes.get_ylim()
+        margin = max(least_range - (high - low), 0) / 2
+        axes.set_ylim(low - margin, high + margin)
+        swing = max(np.ptp(values) for values in curves.values())
+        return picture(axes, title, f"Varies by {swing:.2f} ({unit}).")

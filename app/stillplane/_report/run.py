@@ -1,0 +1,77 @@
+"""The report of `run`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from stillplane._report.figures import tiles
+from stillplane._report.frames import film_blocks
+from stillplane._report.motion import model_sections
+from stillplane._report.page import Listing, Page, Tone, number, percent
+from stillplane._report.residual import residual_blocks
+from stillplane._run.film import Film
+from stillplane._run.trial import Trial
+from stillplane._scenario_text import scenario_toml
+from stillplane_control.arrays import Floats
+
+_TILES = (
+    ("Motion", "uncompensated_rms_um", "µm RMS"),
+    ("Residual", "residual_rms_um", "µm RMS"),
+    ("At worst", "residual_max_um", "µm"),
+    ("Own estimate", "estimated_residual_rms_um", "µm RMS"),
+    ("Valid frames", "valid_fps", "per s"),
+    ("Learning", "learning_s", "s"),
+)
+
+
+def run_page(trial: Trial, film: Film) -> Page:
+    """Lead with how still the plane was, then show the evidence."""
+    scenario, summary = trial.scenario, trial.summary
+    verdict, tone = _verdict(summary, scenario.target.tolerance_um)
+    rig = "a real or emulated rig" if trial.truth is None else f"the twin, seed {scenario.seed}"
+    about = f"{scenario.description.rstrip('.')}. " if scenario.description else ""
+    learned = model_sections(
+        trial.outcome.fit, scenario.target, trial.frames.time_s[0], _true_target(trial)
+    )
+    return Page(
+        "run",
+        scenario.name,
+        verdict,
+        tone,
+        f"{about}Method {scenario.method} on {rig}.",
+        tiles(summary, _TILES),
+        {
+            "Without and with compensation": film_blocks(film),
+            "Notes": summary["notes"],
+            "What is left of the motion": residual_blocks(trial),
+            **learned,
+            "Settings": [Listing("The resolved scenario", scenario_toml(scenario))],
+        },
+    )
+
+
+def _verdict(summary: Mapping[str, Any], tolerance_um: float) -> tuple[str, Tone]:
+    true_um, estimated_um = summary["residual_rms_um"], summary["estimated_residual_rms_um"]
+    share = f"{percent(summary['valid_fraction'])} % of frames"
+    if not summary["valid_fraction"]:
+        return "The plane was not held: no frame was valid.", "bad"
+    if true_um is None and estimated_um is None:
+        return f"{share} were kept, with no measure of how still the plane was.", "plain"
+    left_um = estimated_um if true_um is None else true_um
+    amount = f"{'an estimated ' if true_um is None else ''}{number(left_um, 2)} µm RMS"
+    if left_um > tolerance_um:
+        return (
+            f"The focus missed by {amount} on {share}; the tolerance is {tolerance_um:g} µm.",
+            "bad",
+        )
+    tone: Tone = "good" if summary["valid_fraction"] >= 0.9 else "plain"
+    return f"The plane held still to {amount} on {share}.", tone
+
+
+def _true_target(trial: Trial) -> Callable[[Floats], Floats] | None:
+    truth, anchor = trial.truth, trial.outcome.anchor
+    if truth is None:
+        return None
+    moved_um = anchor.depth_um - truth.target_um(np.array([anchor.time_s]))[0] if anchor else 0.0
+    return lambda times_s: truth.target_um(times_s) + moved_um

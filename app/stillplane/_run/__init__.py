@@ -1,0 +1,1 @@
+"""One run of the controller: conduct it, watch it, score it and save it."""

@@ -1,0 +1,89 @@
+"""`frames.csv`: written while the run goes, so that memory stays flat, and read back after it."""
+
+import csv
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Self
+
+import attrs
+import numpy as np
+
+from stillplane._files import csv_cell
+from stillplane_control.arrays import Bools, Floats, Ints
+from stillplane_control.compensation.outcome import Observer, Verdict
+from stillplane_control.errors import AnalysisError
+
+_MEASURES = (
+    "estimated_residual_um", "target_um", "focus_um", "shift_x_um", "shift_y_um", "laser_power",
+)  # fmt: skip
+_HEADER = ("frame", "time_s", "valid", *_MEASURES, "state")
+_BATCH = 15
+
+
+@attrs.frozen(eq=False)
+class FrameTable:
+    """The verdicts of a compensation phase, a column each. NaN means unknown."""
+
+    number: Ints
+    time_s: Floats
+    valid: Bools
+    estimated_residual_um: Floats
+    target_um: Floats
+    focus_um: Floats
+    shift_x_um: Floats
+    shift_y_um: Floats
+    laser_power: Floats
+
+
+class FrameLog(Observer):
+    """Writes verdicts from a thread of its own, so that a slow disk never delays the focus."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file = path.open("w", encoding="utf-8", newline="")
+        self._table = csv.writer(self._file)
+        self._table.writerow(_HEADER)
+        self._writer = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
+        self._waiting: list[Verdict] = []
+        self._count = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._file:
+            self._writer.shutdown()
+            self._hand_over()
+            self._write(self._waiting)
+
+    def on_verdict(self, verdict: Verdict) -> None:
+        self._waiting.append(verdict)
+        self._count += 1
+        if len(self._waiting) >= _BATCH and self._hand_over():
+            self._writing = self._writer.submit(self._write, self._waiting)
+            self._waiting = []
+
+    def read(self) -> FrameTable:
+        """Load the closed log."""
+        if not self._count:
+            raise AnalysisError("No frame came while compensating: lengthen duration_s.")
+        numeric = range(len(_HEADER) - 1)
+        number, time_s, valid, *measures = np.loadtxt(
+            self._path, delimiter=",", skiprows=1, usecols=numeric, ndmin=2, encoding="utf-8"
+        ).T
+        return FrameTable(number.astype(int), time_s, valid == 1, *measures)
+
+    def _hand_over(self) -> bool:
+        """Say whether the writer is free, and raise what its last batch raised."""
+        if self._writing is not None and self._writing.done():
+            finished, self._writing = self._writing, None
+            finished.result()
+        return self._writing is None
+
+    def _write(self, verdicts: list[Verdict]) -> None:
+        for verdict in verdicts:
+            measures = (csv_cell(float(getattr(verdict, name))) for name in _MEASURES)
+            time_s, valid = f"{verdict.time_s:.6f}", int(verdict.valid)
+            self._table.writerow((verdict.number, time_s, valid, *measures, verdict.state))
+        self._file.flush()

@@ -1,0 +1,79 @@
+"""The `run` job: choose the rig, conduct the trial, and write its files."""
+
+from pathlib import Path
+
+from stillplane_control.analysis.model_file import load_model, save_model
+
+from stillplane._files import FORMAT, Result, fresh_folder, write_csv, write_summary
+from stillplane._report.run import run_page
+from stillplane._run.bench import open_bench
+from stillplane._run.film import Film
+from stillplane._run.movie import save_steady_movie
+from stillplane._run.trial import Plan, Trial, conduct
+from stillplane._scenario import Scenario, as_scenario
+from stillplane._timing_file import load_timing
+
+
+def run(
+    scenario: Scenario | str | Path,
+    *,
+    out: str | Path | None = None,
+    hil: str | Path | None = None,
+    timing: str | Path | None = None,
+    model: str | Path | None = None,
+    save_frames: bool = False,
+    save_movie: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Learn the motion, then compensate it.
+
+    Args:
+        scenario: A loaded scenario, a TOML file or a bundled name.
+        out: A new or empty folder for the results; by default a new one under reports/runs.
+        hil: A rig file. The controller then drives its devices in place of the twin.
+        timing: A `timing.toml` from `tune`, which saves measuring the delays.
+        model: The `model.json` of an earlier run, which saves the sweep.
+        save_frames: Keep every frame in `frames.ome.tif`. A run on a rig always does.
+        save_movie: Also write the valid frames, sideways motion removed, to `movie.ome.tif`.
+        progress: Show progress bars.
+
+    Raises:
+        InputError: A file or setting is wrong.
+        DeviceError: A device failed. The rig has been made safe.
+        AnalysisError: The frames do not support a motion model.
+    """
+    plan = make_plan(as_scenario(scenario), timing, model)
+    folder = fresh_folder(out, f"{plan.scenario.name}-{plan.scenario.method}")
+    trial = run_into(folder, plan, hil, save_frames or save_movie, progress)
+    if save_movie:
+        save_steady_movie(folder, trial.frames)
+    return Result({"format": FORMAT} | trial.summary, folder)
+
+
+def make_plan(scenario: Scenario, timing: str | Path | None, model: str | Path | None) -> Plan:
+    """Read the files that stand in for what a run would learn."""
+    return Plan(
+        scenario,
+        None if timing is None else load_timing(Path(timing)),
+        None if model is None else load_model(Path(model)),
+    )
+
+
+def run_into(
+    folder: Path,
+    plan: Plan,
+    hil: str | Path | None = None,
+    record: bool = False,
+    progress: bool = False,
+) -> Trial:
+    """Carry out a plan and write its files, the figures before the report."""
+    film = Film()
+    with open_bench(plan.scenario, folder, hil, record, progress) as bench:
+        trial = conduct(plan, bench.rig, bench.truth, folder, [film, bench.observer])
+    write_summary(folder, trial.summary)
+    save_model(trial.outcome.fit.model, folder / "model.json")
+    if (truth := trial.frame_truth) is not None:
+        rows = zip(truth.number, truth.residual_rms_um, strict=True)
+        write_csv(folder / "truth.csv", ("frame", "residual_rms_um"), rows)
+    run_page(trial, film).write(folder)
+    return trial

@@ -1,0 +1,183 @@
+"""Run the controller on a rig, and hold what it did against the truth where there is one."""
+
+import time
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import attrs
+import numpy as np
+
+from stillplane._files import known
+from stillplane._run.frame_log import FrameLog, FrameTable
+from stillplane._run.spectrum import Spectrum, spectrum
+from stillplane._scenario import Scenario
+from stillplane._threads import one_thread
+from stillplane._timing_file import timing_figures
+from stillplane_control.analysis.model import Fit, MotionModel
+from stillplane_control.arrays import rms
+from stillplane_control.compensation.experiment import run_experiment
+from stillplane_control.compensation.outcome import Observer, Outcome, Phase, Timing, Verdict
+from stillplane_control.devices import Frame, Rig
+from stillplane_twin.truth import FrameTruth, Truth
+from stillplane_twin.twin import Twin
+
+
+@attrs.frozen
+class Plan:
+    """A scenario, and whatever need not be learned again for it."""
+
+    scenario: Scenario
+    timing: Timing | None = None
+    model: MotionModel | None = None
+
+
+@attrs.frozen(eq=False)
+class Trial:
+    """A finished run. A real rig has no `truth`."""
+
+    scenario: Scenario
+    outcome: Outcome
+    frames: FrameTable
+    truth: Truth | None
+    simulated_s: float
+    wall_s: float
+
+    @cached_property
+    def frame_truth(self) -> FrameTruth | None:
+        """The truth of the frames in `frames`."""
+        if self.truth is None:
+            return None
+        every = self.truth.frames(self.outcome.anchor)
+        judged = np.isin(every.number, self.frames.number)
+        return FrameTruth(*(column[judged] for column in attrs.astuple(every, recurse=False)))
+
+    @cached_property
+    def spectrum(self) -> Spectrum | None:
+        """Of the motion over all frames, and of the residual over the valid ones."""
+        frames, truth = self.frames, self.frame_truth
+        if truth is None:
+            measured = frames.valid & np.isfinite(frames.estimated_residual_um)
+            miss_um = np.where(measured, frames.focus_um - frames.target_um, np.nan)
+            return spectrum(frames.time_s, frames.target_um, miss_um)
+        valid = np.isin(truth.number, frames.number[frames.valid])
+        miss_um = np.where(valid[:, None], truth.sample_residual_um, np.nan)
+        return spectrum(
+            truth.sample_times_s.ravel(), truth.sample_target_um.ravel(), miss_um.ravel()
+        )
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        scenario, outcome = self.scenario, self.outcome
+        frequencies_hz = outcome.fit.model.frequencies_hz
+        rhythms = self.spectrum.rhythms(frequencies_hz) if self.spectrum else []
+        figures = self._residual_figures() | self._frame_figures()
+        figures |= {
+            "learning_s": outcome.learning_s,
+            "simulated_s": self.simulated_s,
+            "wall_s": self.wall_s,
+        }
+        return {
+            "scenario": scenario.name,
+            "method": scenario.method,
+            "seed": scenario.seed,
+            **{name: known(value) for name, value in figures.items()},
+            "frequencies_hz": list(map(float, frequencies_hz)),
+            "rhythms": list(map(attrs.asdict, rhythms)),
+            "prediction_rms_um": {name: known(v) for name, v in outcome.prediction_rms_um.items()},
+            "timing": outcome.timing and timing_figures(outcome.timing),
+            "notes": list(dict.fromkeys(outcome.fit.notes + outcome.notes)),
+        }
+
+    def _residual_figures(self) -> dict[str, float | None]:
+        frames = self.frames
+        left_um = worst_um = motion_um = None
+        if self.truth is not None:
+            score = self.truth.score(
+                frames.number, frames.number[frames.valid], self.outcome.anchor
+            )
+            left_um, worst_um, motion_um = attrs.astuple(score)
+        estimates_um = frames.estimated_residual_um[frames.valid]
+        estimates_um = estimates_um[np.isfinite(estimates_um)]
+        return {
+            "residual_rms_um": left_um,
+            "residual_max_um": worst_um,
+            "uncompensated_rms_um": motion_um,
+            "attenuation": 1 - left_um / motion_um if left_um is not None and motion_um else None,
+            "estimated_residual_rms_um": rms(estimates_um) if len(estimates_um) else None,
+        }
+
+    def _frame_figures(self) -> dict[str, float | None]:
+        valid, compensated_s = self.frames.valid, self.outcome.compensated_s
+        count = int(valid.sum())
+        longest_gap = np.diff(np.flatnonzero(np.r_[True, valid, True])).max() - 1
+        return {
+            "valid_fps": count / compensated_s,
+            "valid_fraction": count / len(valid),
+            "longest_gap_s": longest_gap * compensated_s / len(valid),
+            "dose_per_valid_frame": self.frames.laser_power.sum() / count if count else None,
+        }
+
+
+class Audience(Observer):
+    """Tells several observers the same."""
+
+    def __init__(self, *members: Observer) -> None:
+        self._members = members
+
+    def on_phase(self, phase: Phase, expected_frames: int | None) -> None:
+        for member in self._members:
+            member.on_phase(phase, expected_frames)
+
+    def on_frame(self, frame: Frame) -> None:
+        for member in self._members:
+            member.on_frame(frame)
+
+    def on_fit(self, fit: Fit) -> None:
+        for member in self._members:
+            member.on_fit(fit)
+
+    def on_verdict(self, verdict: Verdict) -> None:
+        for member in self._members:
+            member.on_verdict(verdict)
+
+
+def conduct(
+    plan: Plan,
+    rig: Rig,
+    truth: Truth | None,
+    folder: Path,
+    observers: Sequence[Observer] = (),
+    *,
+    baseline: bool = True,
+) -> Trial:
+    """Carry out a plan, writing `frames.csv` into a folder as it goes."""
+    scenario = plan.scenario
+    wall_start_s, rig_start_s = time.perf_counter(), rig.clock.now_s()
+    with one_thread(), FrameLog(folder / "frames.csv") as log:
+        outcome = run_experiment(
+            rig,
+            scenario.control,
+            Audience(log, *observers),
+            timing=plan.timing,
+            model=plan.model,
+            baseline=baseline,
+        )
+    simulated_s, wall_s = rig.clock.now_s() - rig_start_s, time.perf_counter() - wall_start_s
+    return Trial(scenario, outcome, log.read(), truth, simulated_s, wall_s)
+
+
+def simulate(plan: Plan, observers: Sequence[Observer] = ()) -> Trial:
+    """Carry out a plan on the twin for its figures alone, leaving no files."""
+    twin = build_twin(plan.scenario)
+    with TemporaryDirectory(prefix="stillplane-") as folder:
+        return conduct(plan, twin.rig, twin.truth, Path(folder), observers, baseline=False)
+
+
+def build_twin(scenario: Scenario) -> Twin:
+    """Assemble the simulated rig of a scenario."""
+    with one_thread():
+        return Twin(scenario, scenario.target, scenario.seed)

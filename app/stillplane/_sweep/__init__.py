@@ -1,0 +1,1 @@
+"""A grid of settings times seeds, which can be interrupted and resumed."""

@@ -1,0 +1,71 @@
+"""The runs of a sweep, all checked before the first one starts."""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from itertools import product
+from pathlib import Path
+
+import attrs
+
+from stillplane._scenario import Scenario, load_scenario
+from stillplane_control.errors import InputError
+
+MOST_RUNS = 10_000
+
+
+@attrs.frozen
+class Cell:
+    """One run: its value on each axis, and the scenario that these make."""
+
+    values: tuple[object, ...]
+    scenario: Scenario
+
+    @property
+    def identity(self) -> str:
+        """The same for two runs if they must give the same result."""
+        return hashlib.sha256(repr(self.scenario).encode(errors="replace")).hexdigest()[:20]
+
+
+@attrs.frozen
+class Grid:
+    """Every combination of the axes' values, each with every seed."""
+
+    axes: Mapping[str, Sequence[object]]
+    cells: Sequence[Cell]
+
+    @property
+    def name(self) -> str:
+        return self.cells[0].scenario.name
+
+    @property
+    def identity(self) -> str:
+        parts = [version("stillplane"), *(cell.identity for cell in self.cells)]
+        return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:8]
+
+
+def make_grid(
+    name_or_path: str | Path,
+    overrides: Mapping[str, object],
+    axes: Mapping[str, Sequence[object]],
+    seeds: int,
+) -> Grid:
+    """Lay out the runs. Seeds count up from the scenario's own."""
+    runs = seeds * math.prod(map(len, axes.values()))
+    if not 1 <= runs <= MOST_RUNS:
+        raise InputError(
+            f"This sweep has {runs} runs, but must have from 1 to {MOST_RUNS}: "
+            "change --seeds or the values of --vary."
+        )
+    if "seed" in axes:
+        raise InputError("The seed is not an axis: give --seeds N, and --set seed=FIRST.")
+    cells = []
+    for values in product(*axes.values()):
+        scenario = load_scenario(
+            name_or_path, {**overrides, **dict(zip(axes, values, strict=True))}
+        )
+        cells += [
+            Cell(values, attrs.evolve(scenario, seed=scenario.seed + step)) for step in range(seeds)
+        ]
+    return Grid(axes, cells)

@@ -1,0 +1,106 @@
+"""The `tune` job."""
+
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from stillplane_control.compensation.calibration import measure_timing
+
+from stillplane._files import Result, fresh_folder, write_summary
+from stillplane._report.tune import tune_page
+from stillplane._run.attempt import Attempt, attempt_all
+from stillplane._run.bench import open_bench
+from stillplane._run.trial import Plan
+from stillplane._scenario import Scenario
+from stillplane._threads import one_thread
+from stillplane._timing_file import save_timing, timing_figures
+from stillplane._tune.curve import OffsetCurve
+from stillplane_control.compensation.outcome import Timing
+from stillplane_control.settings import Method
+
+_OFFSETS_MS: dict[Method, tuple[float, ...]] = {
+    "track": (-40, -20, -10, -5, -2, 0, 2, 5, 10, 20, 40),
+    "paper": (-100, -60, -30, 0, 30, 60, 100),
+}
+_CYCLES = 2
+_TRIAL_S = (2.0, 10.0)
+_ANY_RESIDUAL_UM = 100.0  # a frame that is rejected would hide the error that is being measured
+
+
+def tune(scenario: Scenario, out: Path | None, hil: Path | None) -> Result:
+    """Measure the delays; on the twin, also try both methods at a range of timing offsets."""
+    folder = fresh_folder(out, f"{scenario.name}-tune")
+    with open_bench(scenario, folder, hil, record=False, progress=True) as bench, one_thread():
+        timing = measure_timing(bench.rig, scenario.control, bench.observer)
+    save_timing(timing, folder / "timing.toml")
+    curves, notes = ({}, []) if hil else _offset_curves(scenario, timing)
+    limit_um = scenario.target.tolerance_um
+    summary = {
+        "scenario": scenario.name,
+        **timing_figures(timing),
+        "focus_lag_ms": float(1e3 * timing.focus_lag_s),
+        "limit_um": limit_um,
+        "methods": {method: _read(curve, limit_um) for method, curve in curves.items()},
+        "notes": notes,
+    }
+    result = write_summary(folder, summary)
+    tune_page(result.summary).write(folder)
+    return result
+
+
+def _offset_curves(scenario: Scenario, timing: Timing) -> tuple[dict[str, OffsetCurve], list[str]]:
+    """Learn once for each method, then play that model at each offset."""
+    plans = [Plan(_variant(scenario, method, 0, _TRIAL_S[0]), timing) for method in _OFFSETS_MS]
+    learned = dict(zip(_OFFSETS_MS, attempt_all(plans, "Learning the motion"), strict=True))
+    trials = {
+        (method, offset_ms): Plan(
+            _variant(scenario, method, offset_ms, _duration_s(lesson)), timing, lesson.model
+        )
+        for method, lesson in learned.items()
+        if not lesson.error
+        for offset_ms in _OFFSETS_MS[method]
+    }
+    tried = dict(zip(trials, attempt_all(list(trials.values()), "Trying offsets"), strict=True))
+    curves: dict[str, OffsetCurve] = {}
+    notes = []
+    for method, lesson in learned.items():
+        points = [
+            (offset_ms, each.summary["residual_rms_um"])
+            for (name, offset_ms), each in tried.items()
+            if name == method and each.summary.get("residual_rms_um") is not None
+        ]
+        if len(points) >= 3:
+            curves[method] = OffsetCurve(*np.array(points, float).T)
+        else:
+            cause = lesson.error or tried[method, 0].error or "Too few offsets gave a valid frame."
+            notes.append(f"There is no curve for method {method}. {cause}")
+    return curves, notes
+
+
+def _duration_s(lesson: Attempt) -> float:
+    slowest_hz = min(lesson.summary["frequencies_hz"], default=None)
+    return float(np.clip(_CYCLES / slowest_hz, *_TRIAL_S)) if slowest_hz else _TRIAL_S[1]
+
+
+def _variant(scenario: Scenario, method: Method, offset_ms: float, duration_s: float) -> Scenario:
+    return attrs.evolve(
+        scenario,
+        method=method,
+        duration_s=duration_s,
+        target=attrs.evolve(scenario.target, tolerance_um=_ANY_RESIDUAL_UM),
+        track=attrs.evolve(scenario.track, timing_offset_ms=offset_ms),
+        paper=attrs.evolve(scenario.paper, timing_offset_ms=offset_ms),
+    )
+
+
+def _read(curve: OffsetCurve, limit_um: float) -> dict[str, Any]:
+    best_ms, best_um = curve.best()
+    window_ms = curve.window_ms(limit_um)
+    return {
+        "best_offset_ms": best_ms,
+        "best_residual_um": best_um,
+        "window_ms": window_ms and list(window_ms),
+        "offset_ms": curve.offset_ms.tolist(),
+        "residual_rms_um": curve.residual_um.tolist(),
+    }
