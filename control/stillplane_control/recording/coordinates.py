@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Floats, Ints
 from stillplane_control.errors import InputError
 from stillplane_control.recording.contents import Contents
 from stillplane_control.recording.overrides import Overrides
@@ -34,7 +34,7 @@ class Coordinates:
         self._contents = contents
         self._selection = selection
         self._overrides = overrides
-        self._slices = np.array([plane.z_index for plane in selection.planes])[self.kept]
+        self._slices: Ints = np.array([plane.z_index for plane in selection.planes])[self.kept]
         self._frames = np.flatnonzero(self.kept)
         self._has_slices = bool(np.ptp(self._slices)) and not overrides.z_is_time
 
@@ -44,7 +44,7 @@ class Coordinates:
             return self._per_frame(read_times_s(given.times), given.times, "times")
         if given.frame_rate_hz is not None:
             return self._frames / given.frame_rate_hz
-        stamps_s = np.array([plane.time_s for plane in self._selection.planes])[self.kept]
+        stamps_s: Floats = np.array([plane.time_s for plane in self._selection.planes])[self.kept]
         if rises(stamps_s):
             return stamps_s
         if len(np.unique(stamps_s[np.isfinite(stamps_s)])) > 1:
@@ -68,11 +68,11 @@ class Coordinates:
             return self._height_numbers("") * step_um if abs(step_um) > 0 else None
         if given.z_is_time:
             return None
-        stated_um = np.array([plane.z_um for plane in self._selection.planes])[self.kept]
+        stated_um: Floats = np.array([plane.z_um for plane in self._selection.planes])[self.kept]
         is_stated = bool(np.isfinite(stated_um).all())
         # A piezo's steps may not show in the stage's position.
         if self._has_slices and abs(step_um) > 0 and not (is_stated and np.ptp(stated_um)):
-            return self._slices * step_um + (stated_um if is_stated else 0.0)
+            return np.asarray(self._slices * step_um + (stated_um if is_stated else 0.0))
         return stated_um if is_stated else None
 
     def _height_numbers(self, flag: str) -> Floats:

@@ -201,4 +201,4 @@ def read_planes(planes: Iterable[Plane], shape: tuple[int, int]) -> Iterator[Ima
 def _finite(pixels: Image) -> Image:
     """Registration tools pad with NaN, which stands for no light."""
     wide = pixels.astype(np.promote_types(pixels.dtype, np.float32), copy=False)
-    return np.nan_to_num(wide, nan=0.0, posinf=0.0, neginf=0.0)
+    return np.where(np.isfinite(wide), wide, 0)

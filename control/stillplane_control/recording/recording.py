@@ -114,4 +114,4 @@ class _SquareFrames:
         places = (np.arange(columns) - (columns - 1) / 2) * self.aspect + (width - 1) / 2
         left, share = np.divmod(places.clip(0, width - 1), 1)
         before, after = (pixels.take(left.astype(int) + step, 1, mode="clip") for step in (0, 1))
-        return ((1 - share) * before + share * after).astype(np.float32)
+        return np.asarray((1 - share) * before + share * after, np.float32)

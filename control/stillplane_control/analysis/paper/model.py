@@ -1,0 +1,39 @@
+"""The paper's model: a quadric about a barycentre, both Fourier series of the phase."""
+
+import numpy as np
+from attrs import frozen
+
+from stillplane_control.analysis.model import vessel_target_um
+from stillplane_control.arrays import Floats
+from stillplane_control.settings import Target
+from stillplane_control.shape.cylinder import Cylinders
+from stillplane_control.shape.fourier import fourier_series
+from stillplane_control.shape.quadric import closest_cylinders, principal_axes
+
+
+@frozen(eq=False)
+class PaperModel:
+    """Coefficients by rows: `barycentre_um` is (2K - 1, 3) and `quadric` is (2K - 1, 9).
+
+    The phase is zero at time zero.
+    """
+
+    frequency_hz: float
+    barycentre_um: Floats
+    quadric: Floats
+
+    @property
+    def frequencies_hz(self) -> tuple[float, ...]:
+        return (self.frequency_hz,)
+
+    def cylinders(self, times_s: Floats) -> Cylinders:
+        cycles = self.frequency_hz * times_s
+        mean_axis = principal_axes(self.quadric[:1])[1][0, :, 2]
+        return closest_cylinders(
+            fourier_series(self.quadric, cycles),
+            fourier_series(self.barycentre_um, cycles),
+            toward=mean_axis * np.copysign(1, mean_axis[1]),
+        )
+
+    def target_um(self, times_s: Floats, target: Target) -> Floats:
+        return vessel_target_um(self.cylinders(times_s), target)
