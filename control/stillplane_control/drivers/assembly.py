@@ -1,0 +1,99 @@
+"""Opens the devices that a rig file names, and puts the safety layer around them."""
+
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from stillplane_control.devices import Clock, Rig
+from stillplane_control.drivers.frames.folder import WatchedFolder
+from stillplane_control.drivers.frames.stream import FrameStream
+from stillplane_control.drivers.hmf2550 import Hmf2550
+from stillplane_control.drivers.lab import LabDevice, LabScanner
+from stillplane_control.drivers.laser import ManualLaser, VisaLaser
+from stillplane_control.drivers.micromanager import MicroManagerCamera, MicroManagerLaser, open_core
+from stillplane_control.drivers.pi.pifoc import Pifoc
+from stillplane_control.drivers.safety.focus import GuardedFocus
+from stillplane_control.drivers.safety.limits import GuardedGenerator, GuardedLaser, GuardedStage
+from stillplane_control.drivers.settings import RigSettings
+from stillplane_control.errors import DeviceError, StillplaneError
+
+ROLES = ("laser", "generator", "focus", "scanner", "trigger", "stage")
+
+
+class Bench:
+    """The open devices, by role. Opening moves nothing and switches nothing.
+
+    One that fails does not keep the others shut, since they must still be checked or made safe.
+    """
+
+    def __init__(self, settings: RigSettings, clock: Clock, folder: Path) -> None:
+        self.settings, self.clock = settings, clock
+        self.drivers: dict[str, Any] = {}
+        self.guarded: dict[str, Any] = {}
+        self.failures: dict[str, StillplaneError] = {}
+        self._folder = folder
+        self._core: Any = None
+        self._open = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._open.close()
+
+    def open(self) -> None:
+        """Open every device, and note those that fail."""
+        for role in ROLES:
+            if getattr(self.settings, role) is not None:
+                try:
+                    self.drivers[role] = driver = self._driver(role)
+                    self._open.callback(_close, driver)
+                    self.guarded[role] = self._guard(role, driver)
+                except StillplaneError as error:
+                    self.failures[role] = error
+
+    def rig(self) -> Rig:
+        """Return the guarded devices, or raise the first failure."""
+        for error in self.failures.values():
+            raise error
+        return Rig(self.clock, **self.guarded)
+
+    def _driver(self, role: str) -> Any:
+        settings, clock = getattr(self.settings, role), self.clock
+        if settings.is_labs_own:
+            device = LabDevice(role, settings, clock, self._folder)
+            return LabScanner(device, settings) if role == "scanner" else device
+        openers = {
+            ("laser", "visa"): lambda: VisaLaser(settings),
+            ("laser", "micromanager"): lambda: MicroManagerLaser(self._shared_core(), settings),
+            ("laser", "manual"): ManualLaser,
+            ("generator", "hmf2550"): lambda: Hmf2550(settings),
+            ("scanner", "stream"): lambda: FrameStream(settings, clock),
+            ("scanner", "folder"): lambda: WatchedFolder(settings, clock),
+            ("scanner", "micromanager"): lambda: MicroManagerCamera(
+                self._shared_core(), settings, clock
+            ),
+            ("trigger", "stream"): self._stream,
+        }
+        return Pifoc(settings, clock) if role == "focus" else openers[role, settings.driver]()
+
+    def _guard(self, role: str, driver: Any) -> Any:
+        if role == "focus":
+            return GuardedFocus(driver, self.settings.focus, self.clock)
+        guards = {"laser": GuardedLaser, "generator": GuardedGenerator, "stage": GuardedStage}
+        return guards[role](driver, getattr(self.settings, role)) if role in guards else driver
+
+    def _stream(self) -> Any:
+        if "scanner" not in self.drivers:
+            raise DeviceError("The trigger's pulses come with the frames. Mend the scanner first.")
+        return self.drivers["scanner"]
+
+    def _shared_core(self) -> Any:
+        if self._core is None and self.settings.micromanager:
+            self._core = self._open.enter_context(open_core(self.settings.micromanager))
+        return self._core
+
+
+def _close(driver: Any) -> None:
+    with suppress(DeviceError):  # it would hide the failure that ended the run
+        getattr(driver, "close", lambda: None)()

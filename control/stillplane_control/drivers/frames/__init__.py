@@ -1,0 +1,1 @@
+"""Sources of frames. Each runs from opening to closing; `start` and `stop` only gate delivery."""

@@ -1,0 +1,146 @@
+"""Takes frames from the TIFF files that a microscope saves into a folder."""
+
+import fnmatch
+import logging
+import math
+import os
+import re
+import threading
+from pathlib import Path
+
+import tifffile
+from attrs import define
+
+from stillplane_control.arrays import Image
+from stillplane_control.devices import Clock
+from stillplane_control.drivers.frames.source import FrameSource, SenderClock
+from stillplane_control.drivers.settings import ScannerSettings
+from stillplane_control.errors import DeviceError
+
+_POLL_S = 0.004
+_LISTING_SHARE = 0.05
+_GIVE_UP_S = 0.5
+_INDEX = re.compile(r"(.*?)(\d*)(\D*)", re.DOTALL)
+_CHANNEL = re.compile(r"_C\d\d(?=_)|Chan[A-D]|_Ch\d")
+
+
+@define
+class _File:
+    """A file that holds one frame or a stack, and may still be growing."""
+
+    path: Path
+    series: str
+    index: int
+    size: int = -1
+    changed_s: float = 0.0
+    size_read: int = -1
+    pages_taken: int = 0
+    is_whole: bool = False
+
+
+class WatchedFolder(FrameSource):
+    """A `Scanner` with arrival times. Files that were there beforehand are ignored.
+
+    The last number in a file's name counts the files of a series, so a gap shows lost frames.
+    """
+
+    def __init__(self, settings: ScannerSettings, clock: Clock) -> None:
+        super().__init__(settings, clock, f"The folder {settings.folder}")
+        self._folder = settings.folder or Path()
+        self._seen = self._list()
+        self._files: list[_File] = []
+        self._previous: _File | None = None
+        self._channel: list[str] | None = None
+        logging.getLogger("tifffile").addFilter(self._is_another_threads)
+        self._thread.start()
+
+    def close(self) -> None:
+        super().close()
+        logging.getLogger("tifffile").removeFilter(self._is_another_threads)
+
+    def _is_another_threads(self, _: logging.LogRecord) -> bool:
+        """Hide what tifffile has to say about half-written files."""
+        return threading.current_thread() is not self._thread
+
+    def _pump(self) -> None:
+        began_s = self._clock.now_s()
+        names = self._list()
+        listing_s = self._clock.now_s() - began_s
+        fresh = [
+            name
+            for name in names - self._seen
+            if fnmatch.fnmatch(name.lower(), self._settings.pattern.lower()) and name[0] != "."
+        ]
+        self._seen = names
+        self._files += sorted(map(self._admit, fresh), key=lambda file: (file.series, file.index))
+        for file in self._files:
+            self._measure(file)
+        while self._files and self._is_finished(self._files[0]):
+            del self._files[0]
+        self._clock.sleep_until(began_s + max(_POLL_S, listing_s / _LISTING_SHARE))
+
+    def _list(self) -> set[str]:
+        try:
+            return set(os.listdir(self._folder))  # noqa: PTH208 - ten times quicker
+        except OSError as error:
+            raise DeviceError(
+                f"{self.name} cannot be read ({error.strerror}). Check scanner.folder."
+            ) from error
+
+    def _admit(self, name: str) -> _File:
+        channel = _CHANNEL.findall(name)
+        if self._channel not in (None, channel):
+            raise DeviceError(
+                f"{self.name} receives more than one channel, as in {name!r}. "
+                'Set scanner.pattern to the files of one, such as "*_C00_*".'
+            )
+        self._channel = channel
+        series, index, _ = _INDEX.fullmatch(name).groups()  # type: ignore[union-attr]
+        return _File(self._folder / name, series, int(index[-15:] or 0))
+
+    def _measure(self, file: _File) -> None:
+        try:
+            size = file.path.stat().st_size
+        except OSError:
+            size = 0
+        if size != file.size:
+            file.size, file.changed_s = size, self._clock.now_s()
+
+    def _is_finished(self, file: _File) -> bool:
+        """Take a file's new pages once its size rests. It is done when a later one has come."""
+        resting_s = self._clock.now_s() - file.changed_s
+        if resting_s >= _POLL_S / 2 and not (file.is_whole and file.size == file.size_read):
+            file.size_read = file.size
+            pages, file.is_whole = _whole_pages(file.path, file.pages_taken)
+            for pixels in pages:
+                self._offer(pixels, self._number(file), file.changed_s)
+                file.pages_taken += 1
+        is_read = file.is_whole and file.size == file.size_read
+        return len(self._files) > 1 and (is_read or resting_s > _GIVE_UP_S)
+
+    def _number(self, file: _File) -> int:
+        previous, self._previous = self._previous, file
+        if previous is None:
+            return file.index
+        if previous is not file and (previous.series != file.series or previous.index > file.index):
+            self._sender_clock = SenderClock()  # a new series starts at a time of its own
+            self._last_offered = self._last_offered[0], -math.inf
+            return self._last_offered[0] + 1
+        files_lost = max(file.index - previous.index - 1, 0)
+        return self._last_offered[0] + 1 + files_lost * previous.pages_taken
+
+
+def _whole_pages(path: Path, first: int) -> tuple[list[Image], bool]:
+    """Read pages from `first` on for as long as they are whole, and say if that was all."""
+    pages: list[Image] = []
+    try:
+        with tifffile.TiffFile(path, is_ome=False) as tiff:
+            for page in tiff.pages[first:]:
+                extents = list(zip(page.dataoffsets, page.databytecounts, strict=True))
+                size = tiff.filehandle.size
+                if not all(at and 0 < count <= size - at for at, count in extents):
+                    return pages, False
+                pages.append(page.asarray())
+    except Exception:  # noqa: BLE001 - a file cut at a random byte can raise anything
+        return pages, False
+    return pages, first + len(pages) > 0

@@ -1,0 +1,191 @@
+"""What all frame sources share: a reading thread, a bounded backlog, and host times."""
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from collections import deque
+
+from attrs import frozen
+
+from stillplane_control.arrays import Image
+from stillplane_control.clock_map import ClockMap
+from stillplane_control.devices import Clock, Frame, ScanFormat, TimeSource
+from stillplane_control.drivers.settings import ScannerSettings
+from stillplane_control.errors import DeviceError
+
+_WAKE_S = 0.05
+_FRAMES_BEFORE_TRUST = 4
+_FRAMES_TO_SHOW_A_JUMP = 45
+_JUMP_S = 0.008
+_LATE_BACKLOG_BYTES = 512 * 2**20
+
+
+class SenderClock:
+    """A `ClockMap` that starts afresh when every message has long been late.
+
+    Then one of the clocks has jumped, or frames were lost that the source did not count.
+    """
+
+    def __init__(self) -> None:
+        self._map = ClockMap()
+        self._late: list[tuple[float, float]] = []
+        self.observations = 0
+
+    def observe(self, device_s: float, arrival_s: float) -> None:
+        """Note that a message sent at `device_s` arrived at the host's `arrival_s`."""
+        self.observations += 1
+        self._map.observe(device_s, arrival_s)
+        is_late = arrival_s - self._map.to_host_s(device_s) > _JUMP_S
+        self._late = [*self._late, (device_s, arrival_s)] if is_late else []
+        if len(self._late) >= _FRAMES_TO_SHOW_A_JUMP:
+            self._map = ClockMap()
+            for observation in self._late:
+                self._map.observe(*observation)
+            self._late = []
+
+    def to_host_s(self, device_s: float) -> float:
+        """Convert a time of the sender's."""
+        return self._map.to_host_s(device_s)
+
+
+@frozen(eq=False)
+class _Waiting:
+    pixels: Image
+    number: int
+    device_s: float
+    clock: SenderClock
+    time_source: TimeSource
+    latest_start_s: float
+
+
+class FrameSource(ABC):
+    """A `Scanner`. A subclass reads in `_pump`, and passes each frame to `_offer`."""
+
+    def __init__(self, settings: ScannerSettings, clock: Clock, name: str) -> None:
+        self.name = name
+        self.skipped = 0
+        """Frames that arrived, but waited too long for the consumer."""
+        self._settings, self._clock = settings, clock
+        self._format = scan = settings.format
+        self._scan_s = scan.height * scan.line_s
+        frames_in_time = math.ceil(settings.backlog_s / scan.period_s)
+        frames_in_memory = _LATE_BACKLOG_BYTES // (2 * scan.height * scan.width)
+        self._backlog: deque[_Waiting] = deque(
+            maxlen=frames_in_time if scan.live else frames_in_memory
+        )
+        self._changed = threading.Condition()
+        self._sender_clock = SenderClock()
+        self._started_s = math.inf
+        self._last_offered = -1, -math.inf
+        self._last_start_s = -math.inf
+        self._failure: Exception | None = None
+        self._closing = False
+        self._thread = threading.Thread(target=self._run, name="frames", daemon=True)
+
+    @property
+    def format(self) -> ScanFormat:
+        return self._format
+
+    def start(self) -> None:
+        with self._changed:
+            self._backlog.clear()
+            # Stamps are late by an unknown delay, so the first frame may be older than it says.
+            self._started_s = self._clock.now_s() + self._format.period_s
+
+    def next_frame(self) -> Frame:
+        patience_s = self._settings.timeout_s + self._settings.latency_ms / 1000
+        deadline_s = self._clock.now_s() + patience_s + self._format.period_s
+        with self._changed:
+            while self._failure is None:
+                if (frame := self._take()) is not None:
+                    return frame
+                if self._clock.now_s() > deadline_s:
+                    raise DeviceError(
+                        f"{self.name} gave no frame for {patience_s:g} s. Check that the "
+                        "microscope is scanning, or raise scanner.timeout_s."
+                    )
+                self._changed.wait(_WAKE_S)
+            raise self._failure
+
+    def stop(self) -> None:
+        with self._changed:
+            self._started_s = math.inf
+            self._backlog.clear()
+
+    def close(self) -> None:
+        """End the reading thread."""
+        self._closing = True
+        self._thread.join()
+
+    @abstractmethod
+    def _pump(self) -> None:
+        """Offer what has arrived, or wait briefly. Called over and over in the reading thread."""
+
+    def _run(self) -> None:
+        try:
+            while not self._closing:
+                self._pump()
+        except Exception as error:  # noqa: BLE001 - raised again in the consumer's thread
+            with self._changed:
+                self._failure = error
+                self._changed.notify_all()
+
+    def _check_size(self, shape: tuple[int, ...]) -> None:
+        if shape != (self._format.height, self._format.width):
+            raise DeviceError(
+                f"{self.name} gave a frame of {' × '.join(map(str, shape))} pixels, but the rig "
+                f"file says {self._format.height} × {self._format.width}. Give it one channel, "
+                "and check scanner.height_px and scanner.width_px."
+            )
+
+    def _offer(
+        self,
+        pixels: Image,
+        number: int,
+        arrival_s: float,
+        start_s: float = math.nan,
+        sent_s: float = math.nan,
+    ) -> None:
+        """Queue a frame. `start_s` and `sent_s` are on the sender's clock, where it has one."""
+        self._check_size(pixels.shape)
+        stamped = math.isfinite(start_s)
+        if not stamped:
+            start_s, sent_s = number * self._format.period_s, math.nan
+        if not math.isfinite(sent_s):
+            sent_s = start_s + self._scan_s + self._settings.latency_ms / 1000
+        self._check_order(number, start_s)
+        source: TimeSource = "hardware" if stamped else "arrival"
+        with self._changed:
+            clock = self._sender_clock
+            clock.observe(sent_s, arrival_s)
+            if arrival_s >= self._started_s:
+                self.skipped += len(self._backlog) == self._backlog.maxlen
+                latest_s = arrival_s - self._scan_s
+                self._backlog.append(_Waiting(pixels, number, start_s, clock, source, latest_s))
+                self._changed.notify_all()
+
+    def _check_order(self, number: int, start_s: float) -> None:
+        last_number, last_s = self._last_offered
+        if number <= last_number or start_s <= last_s:
+            raise DeviceError(
+                f"{self.name} runs backwards: frame {number} at {start_s:.4f} s follows frame "
+                f"{last_number} at {last_s:.4f} s. Keep one acquisition going for the whole run."
+            )
+        self._last_offered = number, start_s
+
+    def _take(self) -> Frame | None:
+        while self._backlog:
+            # The first few messages may all have been late, unless more have come since.
+            waiting = self._backlog[0]
+            if waiting.clock is self._sender_clock and (
+                waiting.clock.observations < _FRAMES_BEFORE_TRUST
+            ):
+                return None
+            self._backlog.popleft()
+            start_s = waiting.clock.to_host_s(waiting.device_s)
+            if min(start_s, waiting.latest_start_s) >= self._started_s:
+                start_s = max(start_s, self._last_start_s + self._format.period_s / 100)
+                self._last_start_s = start_s
+                line_s = self._format.line_s
+                return Frame(waiting.pixels, waiting.number, start_s, line_s, waiting.time_source)
+        return None

@@ -1,0 +1,107 @@
+"""Receives frames and trigger pulses over TCP, as `frame_sender` sends them."""
+
+import math
+import socket
+from collections import deque
+
+import numpy as np
+
+from stillplane_control.devices import Clock, TriggerEvent
+from stillplane_control.drivers.frames.source import FrameSource
+from stillplane_control.drivers.settings import ScannerSettings
+from stillplane_control.errors import DeviceError
+from stillplane_control.frame_sender import FRAME, HEADER, MAGIC, TRIGGER
+
+_PIXEL_TYPES = {b"B": "u1", b"H": "<u2", b"h": "<i2", b"f": "<f4"}
+_LONGEST_CHANNEL_BYTES = 64
+_PULSES_KEPT = 4096
+_WAKE_S = 0.05
+_CHECK_SENDER = "Check that the acquisition software is running and sends as the rig page says."
+
+
+class FrameStream(FrameSource):
+    """A `Scanner`, and a `Trigger` for the pulses that come with the frames."""
+
+    def __init__(self, settings: ScannerSettings, clock: Clock) -> None:
+        super().__init__(settings, clock, f"The frame stream at {settings.host}:{settings.port}")
+        self._pulses: deque[tuple[float, float, str]] = deque(maxlen=_PULSES_KEPT)
+        self._frames_are_stamped = False
+        try:
+            self._socket = socket.create_connection(
+                (settings.host, settings.port), settings.timeout_s
+            )
+        except (OSError, ValueError) as error:
+            raise DeviceError(
+                f"{self.name} cannot be reached ({error}). {_CHECK_SENDER}"
+            ) from error
+        self._socket.settimeout(_WAKE_S)
+        self._thread.start()
+
+    def events(self) -> list[TriggerEvent]:
+        events = []
+        with self._changed:
+            while self._pulses:
+                device_s, by_arrival_s, channel = self._pulses.popleft()
+                mapped = self._frames_are_stamped
+                time_s = self._sender_clock.to_host_s(device_s) if mapped else by_arrival_s
+                events.append(TriggerEvent(time_s, channel))
+        return sorted(events, key=lambda event: event.time_s)
+
+    def close(self) -> None:
+        super().close()
+        self._socket.close()
+
+    def _pump(self) -> None:
+        header = bytearray(HEADER.size)
+        if not self._fill(memoryview(header), "header"):
+            return
+        arrival_s = self._clock.now_s()
+        magic, kind, code, height, width, number, time_s, sent_s, size = HEADER.unpack(header)
+        if magic != MAGIC:
+            raise self._garbled(f"a message that starts with {magic!r}, not {MAGIC!r}")
+        if kind == FRAME:
+            pixels = self._blank_frame(code, height, width, size)
+            if self._fill(pixels.data.cast("B"), "frame"):
+                self._offer(pixels, number, arrival_s, time_s, sent_s)
+                self._frames_are_stamped = math.isfinite(time_s) and math.isfinite(sent_s)
+        elif kind == TRIGGER and size <= _LONGEST_CHANNEL_BYTES and math.isfinite(time_s + sent_s):
+            self._fill(memoryview(channel := bytearray(size)), "trigger")
+            by_arrival_s = arrival_s - (sent_s - time_s)
+            self._pulses.append((time_s, by_arrival_s, channel.decode(errors="replace")))
+        else:
+            raise self._garbled("a message that is neither a frame nor a trigger")
+
+    def _blank_frame(self, code: bytes, height: int, width: int, size: int) -> np.ndarray:
+        """Make room for a frame, once its header has proved harmless."""
+        if code not in _PIXEL_TYPES:
+            raise self._garbled(f"the unknown pixel type {code!r}")
+        self._check_size((height, width))
+        pixels = np.empty((height, width), _PIXEL_TYPES[code])
+        if size != pixels.nbytes:
+            fault = "an oversized" if size > pixels.nbytes else "a truncated"
+            raise self._garbled(f"{fault} frame, of {size} bytes in place of {pixels.nbytes}")
+        return pixels
+
+    def _fill(self, buffer: memoryview, what: str) -> bool:
+        """Read until the buffer is full. Return False if the source is closing."""
+        filled, silent_s = 0, 0.0
+        while filled < len(buffer) and not self._closing:
+            begun = filled > 0 or what != "header"
+            try:
+                count = self._socket.recv_into(buffer[filled:])
+            except TimeoutError:
+                silent_s += _WAKE_S
+                if not begun or silent_s < self._settings.timeout_s:
+                    continue
+                count = 0
+            except OSError:
+                count = 0
+            if not count and begun:
+                raise self._garbled(f"a truncated {what}, {filled} of {len(buffer)} bytes")
+            if not count:
+                raise DeviceError(f"{self.name} was cut off. {_CHECK_SENDER}")
+            filled, silent_s = filled + count, 0.0
+        return not self._closing
+
+    def _garbled(self, what: str) -> DeviceError:
+        return DeviceError(f"{self.name} sent {what}. {_CHECK_SENDER}")

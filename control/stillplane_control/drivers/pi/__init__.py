@@ -1,0 +1,1 @@
+"""A PI piezo controller, such as the one that drives a PIFOC, through pipython."""

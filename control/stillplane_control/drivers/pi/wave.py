@@ -1,0 +1,125 @@
+"""Hands a periodic path to the controller's wave generator, so that no host delay can reach it.
+
+The path is streamed while its table goes up, a chunk per tick. The table runs on the controller's
+clock and its period is a whole number of servo cycles, so it is restarted now and then.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from stillplane_control.devices import Clock, FocusPath
+from stillplane_control.drivers.pi.axis import Axis
+from stillplane_control.drivers.pi.link import RefusedError
+from stillplane_control.drivers.settings import FocusSettings
+from stillplane_control.drivers.timeline import depths_at, period_s
+from stillplane_control.errors import DeviceError
+
+GENERATOR = TABLE = 1
+_LINEAR, _ENDLESS, _START, _STOP = 1, 0, 1, 0
+_LATEST_START_S = 0.0005
+_LEAD_TICKS = 3
+
+
+def has_wave_generator(axis: Axis) -> bool:
+    """Say whether the controller lists every command that is needed."""
+    return axis.has("WAV", "WCL", "WSL", "WTR", "WGC", "WOS", "WGO", "qWMS", "qSPA")
+
+
+def table_shape(cycles: float, max_points: int) -> tuple[int, int]:
+    """Choose points, and servo cycles per point, whose product is nearest to `cycles`."""
+    fewest = math.ceil(cycles / max_points)
+    shapes = [(max(round(cycles / rate), 1), rate) for rate in range(fewest, 2 * fewest + 1)]
+    return min(shapes, key=lambda shape: abs(shape[0] * shape[1] - cycles))
+
+
+class WaveGenerator:
+    """Plays whichever repeating path it is shown, as soon as it can."""
+
+    def __init__(self, axis: Axis, settings: FocusSettings, clock: Clock) -> None:
+        self.playing = False
+        self._axis, self._link, self._clock = axis, axis.link, clock
+        self._settings = settings.wave
+        self._tick_s = 1 / settings.rate_hz
+        self._servo_s = self._link.servo_time_s()
+        self.capacity = int(self._link.number("qWMS", TABLE))
+        self._path: FocusPath | None = None
+        self._work: Iterator[None] = iter(())
+
+    def tick(self, path: FocusPath | None) -> None:
+        """Do one short piece of work towards playing this path. Any other path ends the wave."""
+        if path is not self._path:
+            self.switch(False)
+            self._path = path
+            self._work = self._play(path) if path and path.repeats else iter(())
+        try:
+            next(self._work, None)
+        except RefusedError as error:
+            raise DeviceError(f"{error} Or set focus.wave.use = false.") from error
+
+    def switch(self, on: bool) -> None:
+        """Start from the table's first point, or stop."""
+        if on or self.playing:
+            with self._link.exchange() as gcs:
+                if self.playing:
+                    gcs.WGO(GENERATOR, _STOP)
+                if on:
+                    gcs.WGO(GENERATOR, _START)
+            self.playing = on
+
+    def upload(self, depths_um: list[float], rate: int) -> Iterator[None]:
+        """Fill and connect the table, pausing after each command."""
+        positions_um = [self._axis.position_um(depth_um) for depth_um in depths_um]
+        with self._link.exchange() as gcs:
+            gcs.WCL(TABLE)
+        size = self._settings.chunk_points
+        for done in range(0, len(positions_um), size):
+            yield
+            chunk = positions_um[done : done + size]
+            first = done + 1 if self._settings.count_chunks else 1
+            with self._link.exchange() as gcs:
+                gcs.WAV_PNT(TABLE, first, len(chunk), "&" if done else "X", chunk)
+        yield
+        with self._link.exchange() as gcs:
+            gcs.WSL(GENERATOR, TABLE)
+            gcs.WGC(GENERATOR, _ENDLESS)
+            gcs.WOS(GENERATOR, 0.0)
+        self.set_rate(rate)
+
+    def set_rate(self, rate: int) -> None:
+        """Set the servo cycles per point. Some models take this only for generator 0."""
+        with suppress(RefusedError):
+            with self._link.exchange() as gcs:
+                gcs.WTR(GENERATOR, rate, _LINEAR)
+            return
+        with self._link.exchange() as gcs:
+            gcs.WTR(0, rate, _LINEAR)
+
+    def _play(self, path: FocusPath) -> Iterator[None]:
+        cycle_s = period_s(path)
+        most = min(self.capacity, self._settings.max_points)
+        points, rate = table_shape(cycle_s / self._servo_s, most)
+        # A streamed target is held for a tick. The wave lags alike, so one calibration fits both.
+        times_s = path.times_s[0] + cycle_s * np.arange(points) / points - self._tick_s / 2
+        yield from self.upload(depths_at(path, times_s).tolist(), rate)
+        after_s = self._clock.now_s()
+        while True:
+            start_s = after_s + (path.times_s[0] - after_s) % cycle_s
+            while start_s - self._clock.now_s() > _LEAD_TICKS * self._tick_s:
+                yield
+            after_s = start_s + cycle_s / 2
+            if self._start_at(start_s):
+                after_s = start_s + self._settings.restart_s
+            yield
+
+    def _start_at(self, start_s: float) -> bool:
+        """Start on time or not at all: a late start would be a lasting error of phase."""
+        if not self.playing and self._path and self._clock.now_s() < start_s:
+            self._axis.move_and_measure(float(depths_at(self._path, start_s)), self._clock)
+        self._clock.sleep_until(start_s)
+        on_time = self._clock.now_s() - start_s < _LATEST_START_S
+        if on_time:
+            self.switch(True)
+        return on_time

@@ -1,0 +1,128 @@
+"""Keeps the focus within its travel and speed, and notices when it does not arrive."""
+
+import math
+
+import numpy as np
+
+from stillplane_control.devices import Clock, FocusDrive, FocusLimits, FocusPath, FocusTrace
+from stillplane_control.drivers.safety.stall import StallWatch
+from stillplane_control.drivers.settings import FocusSettings
+from stillplane_control.drivers.timeline import Timeline, checked, depths_at, held, onward_from
+from stillplane_control.errors import DeviceError
+
+_GRID_S = 0.001
+_SEAM_S = 0.00025  # one path may meet the next with a jump of this much travel time
+_SHORT_STEP_S = 0.005
+_FIRST_SAMPLE_S = 1.0
+
+
+class GuardedFocus:
+    """A `FocusDrive` that refuses a target out of range, and slows a move that is too fast."""
+
+    def __init__(self, drive: FocusDrive, settings: FocusSettings, clock: Clock) -> None:
+        self._drive, self._clock = drive, clock
+        own = drive.limits
+        self.limits = FocusLimits(
+            max(own.min_um, settings.min_um),
+            min(own.max_um, settings.max_um),
+            min(own.speed_um_per_s, settings.speed_um_per_s),
+            own.follows_paths and settings.follows_paths,
+        )
+        if not self.limits.min_um < self.limits.max_um:
+            raise DeviceError(
+                f"The focus drive travels from {own.min_um:g} to {own.max_um:g} µm. "
+                "Set focus.min_um and focus.max_um within that."
+            )
+        self._stall = StallWatch(settings)
+        self._timeline = Timeline()
+        self._timeline.replace(held(-math.inf, self._first_target_um()))
+
+    def step_to(self, depth_um: float) -> None:
+        path = checked(held(self._clock.now_s(), depth_um), self.limits)
+        if self._drive.limits.follows_paths:
+            self._play(path)
+        else:
+            self._step_in_stages(depth_um)
+
+    def follow(self, path: FocusPath) -> None:
+        if not self.limits.follows_paths:
+            raise DeviceError("This focus drive can only step; it cannot follow a path.")
+        self._play(checked(path, self.limits))
+
+    def read_back(self) -> FocusTrace:
+        trace = self._drive.read_back()
+        self._stall.check(trace, self._clock.now_s())
+        return trace
+
+    def stop(self) -> None:
+        self._timeline.replace(held(-math.inf, self._target_um(self._clock.now_s())))
+        self._drive.stop()
+
+    def _play(self, path: FocusPath) -> None:
+        now_s, speed = self._clock.now_s(), self.limits.speed_um_per_s
+        from_s = max(now_s, float(path.times_s[0]))
+        from_um = self._target_um(from_s)
+        jumps = abs(depths_at(path, from_s) - from_um) > speed * _SEAM_S
+        too_fast = (
+            np.abs(np.diff(path.depths_um)) > 1.000001 * speed * np.diff(path.times_s)
+        ).any()
+        if path.repeats and too_fast:
+            raise DeviceError(
+                f"A periodic focus path was refused: it is faster than {speed:g} µm/s. "
+                "Raise focus.speed_um_per_s if that is safe."
+            )
+        parts = [path]
+        if path.repeats and jumps:
+            parts = _with_lead_in(path, from_s, from_um, speed)
+        elif jumps or too_fast:
+            parts = [_slowed(onward_from(path, from_s), from_um, speed)]
+        for part in parts:
+            self._drive.follow(part)
+            self._timeline.add(part, now_s)
+
+    def _step_in_stages(self, depth_um: float) -> None:
+        """A drive that only steps can be slowed in no other way than by waiting for it."""
+        began_s = self._clock.now_s()
+        from_um = self._target_um(began_s)
+        stages = math.ceil(abs(depth_um - from_um) / (self.limits.speed_um_per_s * _SHORT_STEP_S))
+        for stage, stage_um in enumerate(np.linspace(from_um, depth_um, max(stages, 1) + 1)[1:]):
+            self._clock.sleep_until(began_s + stage * _SHORT_STEP_S)
+            self._drive.step_to(float(stage_um))
+            self._timeline.replace(held(-math.inf, stage_um))
+
+    def _target_um(self, time_s: float) -> float:
+        path = self._timeline.path_at(time_s)
+        assert path is not None
+        return float(depths_at(path, time_s))
+
+    def _first_target_um(self) -> float:
+        deadline_s = self._clock.now_s() + _FIRST_SAMPLE_S
+        while self._clock.now_s() < deadline_s:
+            targets_um = self._drive.read_back().commanded_um
+            if len(targets_um) and np.isfinite(targets_um[-1]):
+                return float(np.clip(targets_um[-1], self.limits.min_um, self.limits.max_um))
+            self._clock.sleep_until(self._clock.now_s() + _SHORT_STEP_S)
+        raise DeviceError("The focus drive gives no position. Check its driver's read_back.")
+
+
+def _slowed(path: FocusPath, from_um: float, speed_um_per_s: float) -> FocusPath:
+    """Chase a path from a depth, never faster than the limit."""
+    grid_s = np.arange(path.times_s[0], path.times_s[-1], _GRID_S)
+    times_s = np.union1d(path.times_s, grid_s)
+    depths_um = [from_um]
+    reaches_um = (speed_um_per_s * np.diff(times_s)).tolist()
+    for wanted_um, reach_um in zip(depths_at(path, times_s[1:]).tolist(), reaches_um, strict=True):
+        depths_um.append(min(max(wanted_um, depths_um[-1] - reach_um), depths_um[-1] + reach_um))
+    if (left_um := abs(path.depths_um[-1] - depths_um[-1])) > 1e-4:
+        times_s = np.append(times_s, times_s[-1] + left_um / speed_um_per_s)
+        depths_um.append(path.depths_um[-1])
+    return FocusPath(times_s, np.array(depths_um))
+
+
+def _with_lead_in(
+    path: FocusPath, from_s: float, from_um: float, speed_um_per_s: float
+) -> list[FocusPath]:
+    """Join a repeating path by a ramp that is slow enough wherever it lands."""
+    joined = onward_from(path, from_s + np.abs(path.depths_um - from_um).max() / speed_um_per_s)
+    ramp_s, ramp_um = [from_s, joined.times_s[0]], [from_um, joined.depths_um[0]]
+    return [FocusPath(np.array(ramp_s), np.array(ramp_um)), joined]

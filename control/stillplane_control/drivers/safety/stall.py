@@ -1,0 +1,51 @@
+"""Notices a focus drive that misses its target without reporting an error."""
+
+import numpy as np
+
+from stillplane_control.devices import FocusTrace
+from stillplane_control.drivers.settings import FocusSettings
+from stillplane_control.errors import DeviceError
+
+_PERSISTS_S = 0.05
+_FEWEST_SAMPLES = 3
+_SILENCE_S = 2.0
+
+
+class StallWatch:
+    """However much a drive lags, it lies among the targets of its last settling time."""
+
+    def __init__(self, settings: FocusSettings) -> None:
+        self._tolerance_um = settings.stall_um
+        self._memory_s = settings.settle_ms / 1000 + _PERSISTS_S
+        self._silence_s = _SILENCE_S + settings.timeout_s
+        self._recent = np.empty((3, 0))
+
+    def check(self, trace: FocusTrace, now_s: float) -> None:
+        """Take the newest read-back, and raise if the drive is off course or silent."""
+        samples = np.array([trace.times_s, trace.commanded_um, trace.measured_um], float)
+        if not np.isfinite(samples).all():
+            raise DeviceError(
+                "The focus drive gave a position that is no number. Check its driver."
+            )
+        samples = np.hstack([self._recent, samples])
+        if not samples.size:
+            return
+        if now_s - samples[0, -1] > self._silence_s:
+            raise DeviceError("The focus drive has stopped giving its position. Check its link.")
+        first = int(np.searchsorted(samples[0], samples[0, -1] - self._memory_s)) - 1
+        self._recent = samples[:, max(first, 0) :]
+        if first >= 0:
+            self._check_course(*self._recent)
+
+    def _check_course(
+        self, times_s: np.ndarray, targets_um: np.ndarray, depths_um: np.ndarray
+    ) -> None:
+        depths_um = depths_um[times_s >= times_s[-1] - _PERSISTS_S]
+        misses_um = np.maximum(targets_um.min() - depths_um, depths_um - targets_um.max())
+        if len(depths_um) >= _FEWEST_SAMPLES and misses_um.min() > self._tolerance_um:
+            raise DeviceError(
+                f"The focus drive stopped {abs(targets_um[-1] - depths_um[-1]):.1f} µm short of "
+                f"{targets_um[-1]:.1f} µm and reports no error. Check that the objective touches "
+                "nothing, and run the controller's auto-zero. For a slow drive, raise "
+                "focus.settle_ms."
+            )

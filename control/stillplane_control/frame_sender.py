@@ -1,0 +1,112 @@
+"""Sends frames to Stillplane. Copy this one file into your acquisition software.
+
+It needs only the standard library, and its syntax suits Python 2.7 as well as 3:
+
+    sender = FrameSender(port=5870)
+    sender.send_frame(number, pixels, 512, 512, start_s=sender.clock() - 0.033)
+    sender.send_trigger("ventilator", sender.clock())
+
+No call waits for the network. If the receiver falls behind, the oldest frames are dropped.
+"""
+
+# ruff: noqa: F401, RUF005, UP004, UP024, UP041
+import collections
+import os
+import socket
+import struct
+import threading
+import timeit
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+MAGIC = b"SPL1"
+# magic, kind, pixel type, height, width, frame number, time, time of sending, payload bytes
+HEADER = struct.Struct("<4sccHHQddI")
+FRAME, TRIGGER = b"F", b"T"
+UNKNOWN = float("nan")
+
+
+class FrameSender(object):
+    """Listens for one receiver at a time. All times are seconds on `clock`."""
+
+    def __init__(self, port, host="127.0.0.1", clock=timeit.default_timer, backlog=16):
+        # type: (int, str, Callable[[], float], int) -> None
+        self.clock = clock
+        self._listener = socket.socket()
+        if os.name != "nt":  # Windows frees a port at once anyway
+            self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._listener.bind((host, port))
+        self._listener.listen(1)
+        self._listener.settimeout(0.05)
+        self.port = self._listener.getsockname()[1]
+        self.connected = False
+        self._closing = False
+        self._messages = collections.deque(maxlen=backlog)  # type: collections.deque[Any]
+        self._posted = threading.Condition()
+        self._thread = threading.Thread(target=self._serve)
+        self._thread.daemon = True
+        self._thread.start()
+
+    def send_frame(self, number, pixels, height, width, start_s=UNKNOWN, pixel_type=b"H"):
+        # type: (int, Any, int, int, float, bytes) -> None
+        """Send little-endian pixels, row by row: B uint8, H uint16, h int16 or f float32.
+
+        `start_s` is when the first line was scanned. Count lost frames in `number` too.
+        """
+        payload = pixels.tobytes() if hasattr(pixels, "tobytes") else bytes(pixels)
+        self._post((FRAME, pixel_type, height, width, number, start_s), payload)
+
+    def send_trigger(self, channel, time_s):
+        # type: (str, float) -> None
+        """Send one pulse of a ventilator, an ECG or the like."""
+        self._post((TRIGGER, b"B", 0, 0, 0, time_s), channel.encode("utf-8"))
+
+    def close(self):
+        # type: () -> None
+        """Hang up and stop listening."""
+        with self._posted:
+            self._closing = True
+            self._posted.notify()
+        self._thread.join()
+        self._listener.close()
+
+    def _post(self, fields, payload):
+        # type: (Any, bytes) -> None
+        with self._posted:
+            if self.connected:
+                self._messages.append((fields, payload))
+                self._posted.notify()
+
+    def _serve(self):
+        # type: () -> None
+        while not self._closing:
+            try:
+                link = self._listener.accept()[0]
+            except socket.timeout:
+                continue
+            try:
+                link.settimeout(5.0)
+                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._messages.clear()
+                self.connected = True
+                self._feed(link)
+            except socket.error:
+                pass  # the receiver has gone: wait for the next
+            finally:
+                self.connected = False
+                link.close()
+
+    def _feed(self, link):
+        # type: (socket.socket) -> None
+        while True:
+            with self._posted:
+                while not (self._messages or self._closing):
+                    self._posted.wait()
+                if self._closing:
+                    return
+                fields, payload = self._messages.popleft()
+            link.sendall(HEADER.pack(MAGIC, *(fields + (self.clock(), len(payload)))))
+            link.sendall(payload)

@@ -1,0 +1,56 @@
+"""Real time, for whoever assembles a real rig or emulates one. The controller is handed it."""
+
+import ctypes
+import gc
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from threadpoolctl import threadpool_limits
+
+_SWITCH_INTERVAL_S = 0.0002
+
+
+class HostClock:
+    """Seconds since it was made.
+
+    It reads `perf_counter` and waits with `sleep`, because on Windows the other clocks, and the
+    time-outs of locks and events, move in steps of 15.6 ms.
+    """
+
+    def __init__(self, counter: Callable[[], float] = time.perf_counter) -> None:
+        self._counter = counter
+        self._origin_s = counter()
+        self._latest_s = 0.0
+
+    def now_s(self) -> float:
+        self._latest_s = now_s = max(self._counter() - self._origin_s, self._latest_s)
+        return now_s
+
+    def sleep_until(self, time_s: float) -> None:
+        while (left_s := time_s - self.now_s()) > 0:
+            time.sleep(left_s)
+
+    def account_for_fit(self) -> None:
+        pass
+
+
+@contextmanager
+def prompt_threads() -> Iterator[None]:
+    """Let a device's thread run within a fraction of a millisecond of waking.
+
+    By default it would wait 5 ms for the interpreter lock, for cores on which BLAS threads spin,
+    and for the garbage collector to walk all that was imported.
+    """
+    with ExitStack() as undo:
+        undo.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        undo.enter_context(threadpool_limits(1))
+        gc.freeze()
+        undo.callback(gc.unfreeze)
+        if sys.platform == "win32":
+            timers = ctypes.WinDLL("winmm")
+            timers.timeBeginPeriod(1)
+            undo.callback(timers.timeEndPeriod, 1)
+        yield
