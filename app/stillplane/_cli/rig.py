@@ -1,8 +1,10 @@
 """The commands for the bench: `emulate` and `doctor`."""
 
 from pathlib import Path
+from typing import Literal
 
 from stillplane._cli.options import Assignments, Out, ScenarioName, Seed, load
+from stillplane_control.errors import InputError
 
 
 def emulate(
@@ -11,22 +13,34 @@ def emulate(
     *,
     seed: Seed = None,
     assignments: Assignments = None,
+    frames: Literal["stream", "folder"] = "stream",
     out: Out = None,
 ) -> None:
-    """Serve the twin behind the devices' wire protocols."""
+    """Serve the twin behind the devices' wire protocols, until Ctrl-C.
+
+    Args:
+        frames: Send frames over TCP, or save them into a folder as Imspector does.
+    """
     loaded = load(scenario, assignments, seed=seed)
     from stillplane import _hil
     from stillplane._files import fresh_folder
 
-    _hil.emulate(loaded, fresh_folder(out, f"{loaded.name}-emulate"))
+    _hil.emulate(loaded, fresh_folder(out, f"{loaded.name}-emulate"), frames=frames)
 
 
-def doctor(rig: Path, /) -> None:
+def doctor(rig: Path | None = None, /, *, move: bool = False, example: bool = False) -> None:
     """Check every device of a rig.
 
     Args:
         rig: The rig file.
+        move: Also step the focus by 10 µm and back, and try its wave generator.
+        example: Print a commented rig file to start from.
     """
     from stillplane import _hil
 
-    _hil.doctor(rig)
+    if example:
+        print(_hil.example_rig(), end="")
+    elif rig is None:
+        raise InputError("Name a rig file. To start one: stillplane doctor --example > rig.toml")
+    else:
+        _hil.doctor(rig, move=move)

@@ -1,0 +1,109 @@
+"""What `doctor` checks of the focus drive."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from stillplane._hil.findings import Finding, judged
+from stillplane_control.devices import FocusTrace
+from stillplane_control.drivers.assembly import Bench
+from stillplane_control.drivers.pi import probes
+from stillplane_control.drivers.pi.pifoc import Pifoc
+from stillplane_control.errors import DeviceError
+
+_LISTEN_S = 0.4
+_FEWEST_SAMPLES_HZ = 100
+_SLOW_TRIP_S = 0.004
+_STEP_UM = 10.0
+_RECORDED_STEP_S = 0.005  # the recorded step is not ramped, so it is kept to this much travel time
+_SETTLED_SHARE = 0.05
+
+
+def check_focus(bench: Bench) -> Iterator[Finding]:
+    """Ask and listen only."""
+    drive, limits = bench.drivers["focus"], bench.guarded["focus"].limits
+    travel = f"{limits.min_um:g} to {limits.max_um:g} µm at {limits.speed_um_per_s:g} µm/s"
+    if isinstance(drive, Pifoc):
+        yield Finding("identity", f"{drive.axis.identity}; axis {drive.axis.name}, servo on")
+        travel += "; the drive has {:g} to {:g} µm".format(*drive.axis.travel_um)
+    yield Finding("limits", travel)
+    trace = _listen(bench, _LISTEN_S)
+    rate_hz = len(trace.times_s) / _LISTEN_S
+    depth = f"{trace.measured_um[-1]:.2f} ± {trace.measured_um.std():.2f} µm"
+    yield judged(
+        "read-back",
+        f"{rate_hz:.0f} samples/s, at {depth}",
+        rate_hz >= _FEWEST_SAMPLES_HZ,
+        "warning",
+        "Too few to follow fast motion. Raise focus.rate_hz, or use a quicker link.",
+    )
+    if isinstance(drive, Pifoc):
+        yield from _check_controller(drive)
+
+
+def try_focus(bench: Bench) -> Iterator[Finding]:
+    """Step toward the middle of the travel and back."""
+    drive, focus = bench.drivers["focus"], bench.guarded["focus"]
+    limits, settle_s = focus.limits, bench.settings.focus.settle_ms / 1000
+    home_um = float(_listen(bench, 0.05).commanded_um[-1])
+    if not limits.min_um <= home_um <= limits.max_um:
+        raise DeviceError(
+            f"The focus is at {home_um:g} µm. Bring it within the rig's limits first."
+        )
+    size_um = min(_STEP_UM, (limits.max_um - limits.min_um) / 2)
+    step_um = size_um if 2 * home_um < limits.min_um + limits.max_um else -size_um
+    try:
+        for depth_um in (home_um + step_um, home_um):
+            focus.step_to(depth_um)
+            trace = _listen(bench, 2 * settle_s + 0.1 + size_um / limits.speed_um_per_s)
+        yield Finding("step", f"{size_um:g} µm and back; {_response(trace, home_um, size_um)}")
+    finally:
+        focus.stop()
+    if isinstance(drive, Pifoc):
+        share = min(limits.speed_um_per_s * _RECORDED_STEP_S / size_um, 1)
+        yield from _probe_controller(drive, bench, home_um, share * step_um)
+
+
+def _listen(bench: Bench, duration_s: float) -> FocusTrace:
+    focus = bench.guarded["focus"]
+    focus.read_back()
+    bench.clock.sleep_until(bench.clock.now_s() + duration_s)
+    trace: FocusTrace = focus.read_back()
+    if not len(trace.times_s):
+        raise DeviceError("The focus drive gives no position. Check its link.")
+    return trace
+
+
+def _response(trace: FocusTrace, depth_um: float, size_um: float) -> str:
+    misses_um = np.abs(trace.measured_um - depth_um)
+    unsettled_s = trace.times_s[misses_um > _SETTLED_SHARE * size_um]
+    settling_s = unsettled_s[-1] - trace.times_s[0] if len(unsettled_s) else 0.0
+    return f"within 5 % after {settling_s * 1e3:.0f} ms, {misses_um[-1]:.2f} µm off at the end"
+
+
+def _check_controller(drive: Pifoc) -> Iterator[Finding]:
+    remedy = "On a USB serial port, set the latency timer to 1 ms in the Device Manager."
+    trip_s = drive.round_trip_s
+    yield judged("round trip", f"{trip_s * 1e3:.2f} ms", trip_s < _SLOW_TRIP_S, "warning", remedy)
+    wave = f"{drive.wave.capacity} points" if drive.wave else "not used: paths are streamed"
+    yield Finding("wave table", wave)
+    yield Finding("recorder", "present" if probes.has_data_recorder(drive.axis) else "absent")
+
+
+def _probe_controller(
+    drive: Pifoc, bench: Bench, home_um: float, step_um: float
+) -> Iterator[Finding]:
+    axis, wave, clock = drive.axis, drive.wave, bench.clock
+    try:
+        if probes.has_data_recorder(axis):
+            duration_s = bench.settings.focus.settle_ms / 1000
+            for depth_um in (home_um + step_um, home_um):
+                step = partial(probes.record_step, axis, depth_um, duration_s, clock)
+                trace = drive.between_ticks(step)
+            yield Finding("recorded step", _response(trace, home_um, abs(step_um)))
+        if wave:
+            taken = drive.between_ticks(lambda: probes.accepted_during_output(axis, wave, home_um))
+            yield Finding("wave", f"plays; meanwhile it takes {', '.join(taken) or 'no change'}")
+    finally:
+        drive.stop()

@@ -1,0 +1,81 @@
+"""What `doctor` checks of the frames and the trigger."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from stillplane._hil.findings import Finding, judged
+from stillplane_control.devices import Frame
+from stillplane_control.drivers.assembly import Bench
+
+_WATCH_S = 1.5
+_FEWEST_FRAMES = 8
+_PERIOD_TOLERANCE = 0.02
+_JITTER_S = 0.001
+_LATE_S = 0.1
+
+
+def check_frames(bench: Bench) -> Iterator[Finding]:
+    """Watch the frames for a moment. The laser is left as it is."""
+    scan = bench.guarded["scanner"].format
+    frames, taken_s = _watch(bench)
+    numbers = np.array([frame.number - frames[0].number for frame in frames])
+    starts_s, pixels = np.array([frame.start_s for frame in frames]), frames[-1].pixels
+    size = f"{scan.height} × {scan.width} {pixels.dtype}"
+    yield Finding("frames", f"{size}, {pixels.min():g} to {pixels.max():g} counts")
+    stamped = frames[0].time_source == "hardware"
+    remedy = "Hardware times are steadier. Send each frame's start if the microscope knows it."
+    yield judged("times", f"from {frames[0].time_source}", stamped, "warning", remedy)
+    # Arrival times are made from the nominal period, so only the arrivals can put it to the test.
+    period_s = _median_slope(numbers, starts_s if stamped else taken_s)
+    yield judged(
+        "period",
+        f"{period_s * 1e3:.3f} ms ({1 / period_s:.2f} fps)",
+        abs(period_s / scan.period_s - 1) < _PERIOD_TOLERANCE,
+        "FAILED" if stamped else "warning",
+        f"The rig file says {scan.period_s * 1e3:g} ms. Correct scanner.period_ms and line_us.",
+    )
+    steps_s = np.diff(starts_s) - np.diff(numbers) * _median_slope(numbers, starts_s)
+    jitter_s = float(np.median(np.abs(steps_s)))
+    remedy = "At 200 µm/s each millisecond costs 0.2 µm. Stamp frames with the scanner's clock."
+    yield judged("jitter", f"{jitter_s * 1e3:.3f} ms", jitter_s < _JITTER_S, "warning", remedy)
+    lost = numbers[-1] + 1 - len(frames)
+    remedy = "Close other programs, and check the network or the disk that carries the frames."
+    yield judged("lost", f"{lost} of {numbers[-1] + 1}", not lost, "warning", remedy)
+    delay_s = float(np.median(taken_s - starts_s)) - scan.height * scan.line_s
+    yield judged(
+        "delay",
+        f"{delay_s * 1e3:.1f} ms after a frame's stamped end",
+        scan.live and delay_s < _LATE_S,
+        "warning",
+        "Too late to close the loop: only steady, periodic motion can be followed.",
+    )
+
+
+def check_trigger(bench: Bench) -> Iterator[Finding]:
+    """Count the pulses that came since the rig was opened."""
+    counts = Counter(event.channel for event in bench.guarded["trigger"].events())
+    fact = ", ".join(f"{count} on {channel!r}" for channel, count in counts.items()) or "none"
+    remedy = "Check that the ventilator or monitor is on and connected."
+    yield judged("pulses", fact, bool(counts), "warning", remedy)
+
+
+def _watch(bench: Bench) -> tuple[list[Frame], np.ndarray]:
+    scanner, clock = bench.guarded["scanner"], bench.clock
+    frames: list[Frame] = []
+    taken_s: list[float] = []
+    scanner.start()
+    try:
+        while len(frames) < _FEWEST_FRAMES or taken_s[-1] < taken_s[0] + _WATCH_S:
+            frames.append(scanner.next_frame())
+            taken_s.append(clock.now_s())
+    finally:
+        scanner.stop()
+    return frames, np.array(taken_s)
+
+
+def _median_slope(numbers: np.ndarray, times_s: np.ndarray) -> float:
+    half = len(numbers) // 2
+    slopes = (times_s[-half:] - times_s[:half]) / (numbers[-half:] - numbers[:half])
+    return max(float(np.median(slopes)), 1e-9)

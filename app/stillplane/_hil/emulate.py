@@ -1,0 +1,44 @@
+"""The `emulate` job: serve the twin until told to stop, then write the truth."""
+
+import time
+from pathlib import Path
+from typing import Literal
+
+import tomli_w
+
+from stillplane._files import make_folder, write_csv
+from stillplane._hil.signals import on_stop_request
+from stillplane._scenario import Scenario
+from stillplane_control.errors import DeviceError
+from stillplane_control.host_clock import prompt_threads
+
+_WAKE_S = 0.05
+
+
+def emulate(
+    scenario: Scenario, out_dir: Path, *, frames: Literal["stream", "folder"] = "stream"
+) -> None:
+    """Write `rig.toml` once ready, and `truth.csv` on Ctrl-C. Each appears whole or not at all."""
+    stop_requests: list[bool] = []
+    with on_stop_request(lambda: stop_requests.append(True)):
+        from stillplane_twin.wire.emulator import Emulator
+
+        make_folder(out_dir)
+        rig_toml, partial = out_dir / "rig.toml", out_dir / ".partial"
+        folder = out_dir / "frames" if frames == "folder" else None
+        emulator = Emulator(scenario, scenario.target, scenario.seed, folder)
+        with prompt_threads(), emulator:
+            partial.write_text(tomli_w.dumps(emulator.rig_table()), encoding="utf-8")
+            partial.replace(rig_toml)
+            print(f"Serving on loopback: use --hil {rig_toml}. Ctrl-C ends it.", flush=True)
+            while not (stop_requests or emulator.failure):
+                time.sleep(_WAKE_S)
+        truth = emulator.twin.truth.frames()
+        rows = zip(truth.number, truth.residual_rms_um, strict=True)
+        write_csv(partial, ("frame", "residual_rms_um"), rows)
+        partial.replace(out_dir / "truth.csv")
+    if emulator.failure:
+        raise DeviceError(
+            f"The emulated scanner stopped ({emulator.failure}). Check {out_dir} and its disk."
+        ) from emulator.failure
+    print(f"The truth of {len(truth.number)} frames is in {out_dir / 'truth.csv'}.", flush=True)

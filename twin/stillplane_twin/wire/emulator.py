@@ -1,0 +1,98 @@
+"""A whole rig on loopback."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from stillplane_control.settings import Target
+from stillplane_twin.devices.scanner import SentFrame
+from stillplane_twin.settings import TwinSettings
+from stillplane_twin.wire.frames import FolderOutlet, FrameOutlet, StreamOutlet
+from stillplane_twin.wire.gcs import GcsController
+from stillplane_twin.wire.live_twin import LiveTwin
+from stillplane_twin.wire.rig_table import rig_table
+from stillplane_twin.wire.scpi import EomSource, Generator
+from stillplane_twin.wire.server import LineServer
+from stillplane_twin.wire.stage import move_stage
+
+_LONGEST_NAP_S = 0.01
+_UNSENT_S = 0.5
+
+
+class Emulator:
+    """Serves from entering its block to leaving it. Frames go to `folder` if one is given."""
+
+    def __init__(
+        self, settings: TwinSettings, target: Target, seed: int, folder: Path | None = None
+    ) -> None:
+        self.live = LiveTwin(settings, target, seed)
+        self.twin = self.live.twin
+        self.controller = GcsController(self.live)
+        self.servers: dict[str, LineServer] = {}
+        self.failure: Exception | None = None
+        """What ended the scanner early, if anything did."""
+        self._folder = folder
+        self._unsent: deque[tuple[float, SentFrame]] = deque()
+        self._frame_ready = threading.Event()
+        self._closing = False
+        self._running = ExitStack()
+
+    def __enter__(self) -> Self:
+        live, folder = self.live, self._folder
+        self.outlet: FrameOutlet = FolderOutlet(live, folder) if folder else StreamOutlet(live)
+        self._running.callback(self.outlet.close)
+        answers = {"focus": self.controller.answer, "laser": EomSource(live).answer}
+        if self.twin.generator:
+            answers["generator"] = Generator(live).answer
+        if self.twin.rig.stage:
+            answers["stage"] = partial(move_stage, live)
+        for role, answer in answers.items():
+            self.servers[role] = LineServer(answer)
+            self._running.callback(self.servers[role].close)
+        self.twin.scanner.start()
+        for step in (self._keep_pace, self._send_frame):
+            thread = threading.Thread(target=self._repeat, args=(step,), daemon=True)
+            thread.start()
+            self._running.callback(thread.join)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing = True
+        self._running.close()
+
+    def rig_table(self) -> dict[str, Any]:
+        """Return the rig file that connects to this emulator."""
+        ports = {role: server.port for role, server in self.servers.items()}
+        return rig_table(self.live, ports, self.outlet.keys())
+
+    def _repeat(self, step: Callable[[], None]) -> None:
+        try:
+            while not self._closing:
+                step()
+        except Exception as error:  # noqa: BLE001 - for the owner to report
+            self.failure = error
+
+    def _keep_pace(self) -> None:
+        clock = self.live.clock
+        with self.live.now() as twin:
+            while twin.scanner.delivered:
+                due_s = clock.now_s() + self.outlet.delay_s
+                self._unsent.append((due_s, twin.scanner.delivered.popleft()))
+                self._frame_ready.set()
+            for event in twin.trigger.events() if twin.trigger else ():
+                self.outlet.pulse(event)
+            next_event_s = float(twin.clock.env.peek())
+        clock.sleep_until(min(next_event_s, clock.now_s() + _LONGEST_NAP_S))
+
+    def _send_frame(self) -> None:
+        self._frame_ready.wait(_LONGEST_NAP_S)
+        self._frame_ready.clear()
+        while self._unsent and not self._closing:
+            due_s, frame = self._unsent.popleft()
+            self.live.clock.sleep_until(due_s)
+            if self.live.clock.now_s() < due_s + _UNSENT_S:  # else the host is too slow: drop it
+                self.outlet.send(frame)

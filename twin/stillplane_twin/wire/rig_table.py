@@ -1,0 +1,60 @@
+"""The rig file for an emulator. It holds only what the user of a real rig would know."""
+
+from typing import Any
+
+from stillplane_twin.wire.live_twin import LiveTwin
+from stillplane_twin.wire.scpi import EOM_LIMITS_V, eom_calibration
+from stillplane_twin.wire.server import LOOPBACK
+from stillplane_twin.wire.stage import EmulatedStage
+
+_SETTLING_TIME_CONSTANTS = 4
+_LONGEST_DEAD_TIME_MS = 100
+
+
+def rig_table(live: LiveTwin, ports: dict[str, int], source: dict[str, Any]) -> dict[str, Any]:
+    """Describe the devices that listen on `ports`, and the frames that `source` says how to get."""
+    scan, focus = live.twin.scanner.format, live.settings.focus
+    visa = {role: f"TCPIP::{LOOPBACK}::{port}::SOCKET" for role, port in ports.items()}
+    slowest_s = max(2 * focus.damping, 1 / focus.damping) / focus.natural_rad_per_s
+    table: dict[str, Any] = {
+        "format": 1,
+        "focus": {
+            "driver": "pi-tcp",
+            "host": LOOPBACK,
+            "port": ports["focus"],
+            "min_um": 0.0,
+            "max_um": focus.travel_um,
+            "speed_um_per_s": focus.speed_um_per_s,
+            "follows_paths": focus.follows_paths,
+            "settle_ms": _settle_ms(slowest_s),
+        },
+        "scanner": {
+            **source,
+            "height_px": scan.height,
+            "width_px": scan.width,
+            "pixel_um": scan.pixel_um,
+            "line_us": scan.line_s * 1e6,
+            "period_ms": scan.period_s * 1e3,
+        },
+        "laser": {
+            "driver": "visa",
+            "resource": visa["laser"],
+            "level_limits": list(EOM_LIMITS_V),
+            "calibration": eom_calibration(),
+        },
+    }
+    if "generator" in ports:
+        limits = {"max_amplitude_v": 20.0, "max_frequency_hz": 20.0}
+        table["generator"] = {"driver": "hmf2550", "resource": visa["generator"], **limits}
+    if live.twin.trigger and source["driver"] == "stream":
+        table["trigger"] = {"driver": "stream"}
+    if "stage" in ports:
+        driver = f"{EmulatedStage.__module__}:{EmulatedStage.__name__}"
+        options = {"port": ports["stage"]}
+        table["stage"] = {"driver": driver, "max_shift_um": 1500.0, "options": options}
+    return table
+
+
+def _settle_ms(slowest_s: float) -> int:
+    """Round as a data sheet would, which gives away neither dead time nor response."""
+    return 50 * round((_LONGEST_DEAD_TIME_MS + 1000 * _SETTLING_TIME_CONSTANTS * slowest_s) / 50)
