@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from stillplane._scenario import Scenario
+from stillplane._scenario import KEYS
 from stillplane_control.errors import InputError
-from stillplane_control.schema import keys
 
 
 def parse_overrides(assignments: Iterable[str] | None) -> dict[str, object]:
@@ -53,8 +52,8 @@ def _items(text: str) -> list[str]:
 
 
 def _value(key: str, text: str) -> object:
-    kind = next((known.kind for known in keys(Scenario) if known.name == key), None)
-    if kind in (str, Path):  # not as TOML, where `2024` is a number and "C:\new" breaks the line
+    if key in KEYS and KEYS[key].kind in (str, Path):
+        # Not as TOML, where `2024` is a number and "C:\new" breaks the line.
         quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'"
         return text[1:-1] if quoted else text
     with suppress(ValueError, RecursionError):

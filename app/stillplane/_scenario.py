@@ -43,6 +43,10 @@ class Scenario(TwinSettings):
         return ControlSettings(self.method, self.duration_s, self.target, self.track, self.paper)
 
 
+KEYS = {key.name: key for key in keys(Scenario)}
+_PATH_KEYS = [name for name, key in KEYS.items() if key.kind is Path]
+
+
 def bundled_scenarios() -> dict[str, Path]:
     """The scenarios that ship with Stillplane, by name."""
     package = Path(__file__).resolve().parent
@@ -102,9 +106,9 @@ def assign(table: dict[str, Any], key: str, value: object) -> None:
 
 
 def _anchor_paths(table: dict[str, Any], base: Path) -> None:
-    for key in keys(Scenario):
+    for key in _PATH_KEYS:
         value: Any = table
-        for part in key.name.split("."):
+        for part in key.split("."):
             value = value.get(part) if isinstance(value, Mapping) else None
-        if key.kind is Path and isinstance(value, str | Path):
-            assign(table, key.name, resolve_path(value, base).absolute())
+        if isinstance(value, str | Path):
+            assign(table, key, resolve_path(value, base).absolute())

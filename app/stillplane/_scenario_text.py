@@ -8,13 +8,13 @@ import attrs
 import tomli_w
 
 from stillplane._expect import FIGURES
-from stillplane._scenario import Scenario
-from stillplane_control.schema import Key, keys
+from stillplane._scenario import KEYS, Scenario
+from stillplane_control.schema import Key
 
 
 def key_tables() -> dict[str, list[Key]]:
     """The keys of each table but [expect]; the top level comes first, named by an empty text."""
-    settings = [key for key in keys(Scenario) if not key.name.startswith("expect.")]
+    settings = [key for key in KEYS.values() if not key.name.startswith("expect.")]
     settings.sort(key=lambda key: "." in key.name)
     tables = groupby(settings, key=lambda key: key.name.rpartition(".")[0])
     return {name: list(members) for name, members in tables}

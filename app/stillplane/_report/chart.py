@@ -68,9 +68,12 @@ def picture(axes: Axes, title: str, caption: str = "") -> Picture:
     figure = axes.get_figure(root=True)
     assert figure is not None
     if handles:
-        columns = max(1, min(4, 62 // (max(map(len, labels)) + 4)))
+        columns = max(1, min(4, 70 // (max(map(len, labels)) + 3)))
         figure.legend(handles, labels, loc="upper center", ncols=columns, borderaxespad=0)
         figure.subplots_adjust(top=0.96 - 0.07 * -(-len(labels) // columns))
+    labels_box = axes.yaxis.get_tightbbox() if axes.name == "rectilinear" else None
+    if labels_box is not None and labels_box.x0 < 0:
+        figure.subplots_adjust(left=figure.subplotpars.left - labels_box.x0 / figure.bbox.width)
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
     return Picture(title, data_uri("image/svg+xml", svg.getvalue()), caption)

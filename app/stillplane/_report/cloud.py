@@ -41,10 +41,10 @@ def cloud_chart(fit: Fit, cycle_times_s: Floats) -> Picture:
             for end_um in (-half_length_um, half_length_um):
                 ring_um = _ring_um(vessels, index) + end_um * vessels.axis[index]
                 axes.plot(*ring_um.T, color=colours(share), lw=1.1)
-        axes.set(zlabel="Depth (µm)", aspect="equal", position=(0.0, 0.07, 0.8, 0.97))
+        axes.set(zlabel="Depth (µm)", aspect="equal", position=(0.0, 0.11, 0.8, 0.93))
         axes.locator_params(nbins=3)
         axes.invert_zaxis()
-        axes.view_init(elev=14, azim=-62 - vessels.azimuth_deg[0])
+        axes.view_init(elev=14, azim=-55 - vessels.azimuth_deg[0])
         bar = axes.figure.add_axes((0.86, 0.2, 0.02, 0.6))
         axes.figure.colorbar(
             dots, bar, label="Phase (cycles)" if periodic else "Share of the sweep"
@@ -71,8 +71,10 @@ def section_chart(fit: Fit, target: Target) -> Picture:
     typical = int(np.argsort(vessels.diameter_um)[len(points) // 2])
     plane_um = np.mean(vessel_target_um(vessels, target) + still_um[:, 2])
     with chart("x, across the vessel (µm)", "Depth (µm)") as axes:
-        axes.scatter(*section(points[:, :3]), c=GREY, alpha=0.5, label="As seen", **_DOTS)
-        axes.scatter(*section(points[:, :3] + still_um), c=BLUE, label="Motion removed", **_DOTS)
+        axes.scatter(*section(points[:, :3]), c=GREY, alpha=0.6, **_DOTS)
+        axes.scatter(*section(points[:, :3] + still_um), c=BLUE, **_DOTS)
+        for colour, label in ((GREY, "As seen"), (BLUE, "Motion removed")):
+            axes.plot([], [], "o", color=colour, label=label)
         wall_um = _ring_um(vessels, typical) + still_um[typical]
         axes.plot(*section(wall_um), color=INK, lw=0.7, label="Fit")
         axes.axhline(plane_um, color=ORANGE, label="Plane")

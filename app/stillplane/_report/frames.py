@@ -17,6 +17,7 @@ _SIDE_PX = 256
 _ANIMATION_FPS = 15
 _ANIMATION_FRAMES = (12, 40)
 _GAP_PX = 4
+_HEADING_PX = 22
 
 
 class _Projector:
@@ -75,17 +76,16 @@ def _strips(film: Film, projector: _Projector) -> Strips:
 def _animation(film: Film, projector: _Projector) -> Picture:
     width, height = projector.size
     count = int(np.clip(film.cycle_s * _ANIMATION_FPS, *_ANIMATION_FRAMES))
-    font = ImageFont.load_default(14)
+    font = ImageFont.load_default(15)
     panels = ((0, "Focus still", film.baseline), (width + _GAP_PX, "Compensated", film.compensated))
-    pages = [Image.new("RGB", (2 * width + _GAP_PX, height), "white") for _ in range(count)]
+    size = (2 * width + _GAP_PX, _HEADING_PX + height)
+    pages = [Image.new("RGB", size, "white") for _ in range(count)]
     for index, page in enumerate(pages):
         for left, name, reel in panels:
             image = projector.at(reel, index / count)
-            page.paste(image or "#39424e", (left, 0, left + width, height))
-            label = name if image else "No valid frame"
-            ImageDraw.Draw(page).text(
-                (left + 6, 4), label, "white", font, stroke_width=1, stroke_fill="black"
-            )
+            page.paste(image or "#dfe4ea", (left, _HEADING_PX, left + width, size[1]))
+            heading = name if image else f"{name}: no valid frame"
+            ImageDraw.Draw(page).text((left, 1), heading, "black", font)
     step_s = max(film.cycle_s / count, 1 / _ANIMATION_FPS)
     source = _webp(pages, quality=55, duration=round(1e3 * step_s), loop=0, method=0)
     slowed = step_s * count / film.cycle_s

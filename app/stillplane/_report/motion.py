@@ -7,7 +7,7 @@ import numpy as np
 
 from stillplane._report.chart import BLUE, GREY, ORANGE, chart, picture
 from stillplane._report.cloud import cloud_chart, section_chart
-from stillplane._report.page import Block, Picture
+from stillplane._report.page import Block, Picture, number
 from stillplane_control.analysis.model import Fit
 from stillplane_control.arrays import Floats
 from stillplane_control.settings import Target
@@ -94,11 +94,12 @@ def _wall_chart(cycle: _Cycle, vessel: Cylinders, target: Target) -> Picture:
 
 def _shape_charts(cycle: _Cycle, vessel: Cylinders) -> list[Block | None]:
     major_um, minor_um = vessel.diameters_um.T
+    centre_um = vessel.centre_um
     return [
         _course(cycle, "Diameters", "µm", 2.0, {"Major": major_um, "Minor": minor_um}),
-        _course(cycle, "Cross-section", "1000 µm²", 1.0, {"": vessel.area_um2 / 1e3}),
+        _course(cycle, "Cross-section", "µm²", 1000.0, {"": vessel.area_um2}),
         _course(cycle, "Tilt", "°", 0.5, {"": vessel.tilt_deg}),
-        _course(cycle, "Depth of the centre", "µm", 2.0, {"": vessel.centre_um[:, 2]}),
+        _course(cycle, "Centre", "µm", 2.0, dict(zip("xyz", centre_um.T, strict=True))),
     ]
 
 
@@ -113,4 +114,4 @@ def _course(
         margin = max(least_range - (high - low), 0) / 2
         axes.set_ylim(low - margin, high + margin)
         swing = max(np.ptp(values) for values in curves.values())
-        return picture(axes, title, f"Varies by {swing:.2f} ({unit}).")
+        return picture(axes, title, f"Varies by {number(swing)} {unit}.")

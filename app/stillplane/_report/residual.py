@@ -65,7 +65,9 @@ def _residual_chart(trial: Trial) -> Picture:
                 label="Not valid", rasterized=True,
             )  # fmt: skip
         axes.set_ylim(bottom=0)
-        caption = "For each valid frame. The estimate is the controller's own, without the truth."
+        caption = "For each valid frame."
+        if np.isfinite(estimated_um).any():
+            caption += " The estimate is the controller's own, made without the truth."
         return picture(axes, "Residual over time", caption)
 
 

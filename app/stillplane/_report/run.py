@@ -61,10 +61,7 @@ def _verdict(summary: Mapping[str, Any], tolerance_um: float) -> tuple[str, Tone
     left_um = estimated_um if true_um is None else true_um
     amount = f"{'an estimated ' if true_um is None else ''}{number(left_um, 2)} µm RMS"
     if left_um > tolerance_um:
-        return (
-            f"The focus missed by {amount} on {share}; the tolerance is {tolerance_um:g} µm.",
-            "bad",
-        )
+        return f"The plane moved {amount} on {share}, over the {tolerance_um:g} µm allowed.", "bad"
     tone: Tone = "good" if summary["valid_fraction"] >= 0.9 else "plain"
     return f"The plane held still to {amount} on {share}.", tone
 

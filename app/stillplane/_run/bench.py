@@ -1,11 +1,10 @@
 """The one place that chooses between the twin and real devices."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from attrs import frozen
-from stillplane_control.recording.run_record import RunRecorder
 
 from stillplane._progress import progress_bars
 from stillplane._run.trial import Audience, build_twin
@@ -13,16 +12,18 @@ from stillplane._scenario import Scenario
 from stillplane._scenario_text import scenario_toml
 from stillplane_control.compensation.outcome import Observer
 from stillplane_control.devices import Rig
+from stillplane_control.recording.run_record import RunRecorder
 from stillplane_twin.truth import Truth
 
 
 @frozen
 class Bench:
-    """A rig, who watches it, and its truth if it is the twin."""
+    """A rig, who watches it, its truth if it is the twin, and what to say of its devices."""
 
     rig: Rig
     observer: Observer
     truth: Truth | None
+    notes: Callable[[], tuple[str, ...]] = tuple
 
 
 @contextmanager
@@ -36,8 +37,8 @@ def open_bench(
         else:
             from stillplane._hil import open_rig
 
-            session = stack.enter_context(open_rig(Path(hil), scenario, folder))
-            bench = Bench(session.rig, session.observer, None)
+            session = stack.enter_context(open_rig(Path(hil), scenario, folder, show=progress))
+            bench = Bench(session.rig, session.observer, None, session.notes)
         (folder / "scenario.toml").write_text(scenario_toml(scenario), encoding="utf-8")
         yield bench
 

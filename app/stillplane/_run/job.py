@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from attrs import evolve
 from stillplane_control.analysis.model_file import load_model, save_model
 
 from stillplane._files import FORMAT, Result, fresh_folder, write_csv, write_summary
@@ -70,6 +71,8 @@ def run_into(
     film = Film()
     with open_bench(plan.scenario, folder, hil, record, progress) as bench:
         trial = conduct(plan, bench.rig, bench.truth, folder, [film, bench.observer])
+        notes = trial.outcome.notes + bench.notes()
+    trial = evolve(trial, outcome=evolve(trial.outcome, notes=notes))
     write_summary(folder, trial.summary)
     save_model(trial.outcome.fit.model, folder / "model.json")
     if (truth := trial.frame_truth) is not None:
