@@ -70,8 +70,11 @@ def load_scenario(
         InputError: Listing every key that is unknown or out of range.
     """
     path = _locate(name_or_path)
-    table = {"name": path.stem} | read_toml(path)
+    table = read_toml(path)
+    if not table:
+        raise InputError(f"{path} is empty: start from `stillplane scenarios phantom`.")
     refuse_newer(table, path)
+    table.setdefault("name", path.stem)
     _anchor_paths(table, path.parent)
     for key, value in (overrides or {}).items():
         assign(table, key, value)

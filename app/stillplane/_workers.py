@@ -79,6 +79,7 @@ def _on_cluster(
             '--scheduler needs Dask: run pip install ".[cluster]" in the Stillplane folder.'
         ) from error
     try:
+        distributed.comm.get_address_host_port(scheduler)  # a Client would hang on nonsense
         client = distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(

@@ -24,12 +24,12 @@ INK, GREY, BLUE, ORANGE, GREEN, RED = (
 PALETTE = (BLUE, ORANGE, GREEN, "#8a5cb8", RED, "#3aa6b9", "#7a5c3e", GREY)
 
 _STYLE: dict[str, Any] = {
-    "figure.figsize": (5.2, 3.1),
+    "figure.figsize": (5.0, 3.1),
     "figure.subplot.left": 0.135,
     "figure.subplot.right": 0.975,
     "figure.subplot.bottom": 0.155,
     "figure.subplot.top": 0.89,
-    "font.size": 10,
+    "font.size": 10.5,
     "axes.prop_cycle": f"cycler('color', {list(PALETTE)})",
     "axes.spines.top": False,
     "axes.spines.right": False,

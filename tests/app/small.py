@@ -1,0 +1,51 @@
+"""A small phantom that runs in a second or two, and ways to call the command line."""
+
+import csv
+import io
+import json
+from contextlib import redirect_stderr, redirect_stdout
+from typing import NamedTuple
+
+from stillplane.__main__ import main
+
+SCENARIO = """
+description = "The phantom, small and quick"
+seed = 1
+duration_s = 2.0
+motion.frequency_hz = 1.0
+scanner = { width_px = 128, height_px = 128 }
+track.survey_s = 5.0
+paper = { heights = 16, frames_per_height = 15, harmonics = 3 }
+
+[expect]
+residual_rms_um = { max = 1.0 }
+valid_fraction = { min = 0.9 }
+"""
+
+
+class Ended(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def command(*arguments):
+    out, err = io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err):
+        status = main([str(argument) for argument in arguments])
+    return Ended(status, out.getvalue(), err.getvalue())
+
+
+def succeed(*arguments):
+    ended = command(*arguments)
+    assert ended.status == 0, ended
+    return ended
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+
+
+def rows(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))

@@ -1,0 +1,62 @@
+import json
+
+import numpy as np
+import pytest
+import tifffile
+
+import stillplane
+from app.small import command, rows, succeed, summary
+
+
+def column(table, name):
+    return np.array([row[name] for row in table], float)
+
+
+def test_a_runs_frames_give_its_motion_back(analysed):
+    figures, motion = summary(analysed), rows(analysed / "motion.csv")
+    assert figures["frequencies_hz"] == pytest.approx([1.0], rel=0.002)
+    assert figures["diameter_um"] == pytest.approx(368, abs=3)
+    assert len(motion) == figures["frames"]
+    assert column(motion, "wall_z_um") == pytest.approx(column(motion, "target_z_um"))
+    beside_um = column(motion, "wall_x_um") - column(motion, "centre_x_um")
+    assert beside_um == pytest.approx(184 * np.cos(np.radians(8)), abs=4)
+
+
+def test_the_papers_fit_of_an_independent_sweep(shared_data, tmp_path):
+    folder = shared_data / "recordings"
+    result = stillplane.analyse(
+        folder / "phantom_sweep.ome.tif", method="paper", frequencies_hz=[0.5], out=tmp_path
+    )
+    true_um = np.loadtxt(folder / "phantom_sweep_truth.csv", delimiter=",", skiprows=1)[:, -1]
+    assert result.summary["points_used"] == 3035363
+    assert np.std(column(rows(tmp_path / "motion.csv"), "centre_z_um") - true_um) < 4
+
+
+@pytest.fixture
+def plain(tmp_path):
+    tifffile.imwrite(tmp_path / "plain.tif", np.zeros((6, 8, 10), np.uint8), metadata=None)
+    return tmp_path / "plain.tif"
+
+
+def test_inspect_says_what_is_known_and_takes_the_rest_from_flags(plain):
+    facts = json.loads(succeed("inspect", plain, "--json", "--frame-rate-hz", 2).out)
+    wanted = {"frames": 6, "channels": 1, "height": 8, "width": 10, "pixel_um": None, "z_um": None}
+    assert {key: facts[key] for key in wanted} == wanted
+    assert facts["times_s"] == [0, 0.5, 1, 1.5, 2, 2.5]
+    assert "unknown" in succeed("inspect", plain).out
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ([], "--pixel-um"),
+        (["--method", "paper"], "--frequency-hz"),
+        (["--frequency-hz", "nan"], "frequency_hz"),
+        (["--pixel-um", "0"], "--pixel-um is 0"),
+        (["--set", "target.z_fracton=0"], "target.z_fraction"),
+    ],
+)
+def test_analyse_asks_by_name(flags, words, plain, tmp_path):
+    ended = command("analyse", plain, "--out", tmp_path / "out", *flags)
+    assert ended.status == 2
+    assert words in ended.err

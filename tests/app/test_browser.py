@@ -1,0 +1,43 @@
+import shutil
+
+import pytest
+
+sync_api = pytest.importorskip("playwright.sync_api")
+
+PICTURES = {"tracked": 20, "analysed": 9, "compared": 4, "tuned": 2, "checked": 1, "swept": 4}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium")
+    if chromium is None:
+        pytest.skip("chromium is not on PATH")
+    with sync_api.sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=chromium, args=flags)
+
+
+@pytest.fixture(params=PICTURES)
+def report(request):
+    return request.param, (request.getfixturevalue(request.param) / "report.html").as_uri()
+
+
+def test_a_report_stands_alone_and_fits_laptop_and_phone(report, browser):
+    kind, address = report
+    page, errors, requests = browser.new_page(), [], []
+    page.on("console", lambda message: errors.append(message.text))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(address)
+    drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+    assert all(drawn)
+    assert len(drawn) >= PICTURES[kind]
+    assert errors == []
+    assert [url for url in requests if not url.startswith("data:")] == [address]
+    assert page.locator("b").count() == 0
+    assert kind == "analysed" or page.inner_text(".subject strong") == "<b>x</b>"
+    for width in (1280, 360):
+        page.set_viewport_size({"width": width, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator("h1").bounding_box()["y"] < 120
+    page.close()
