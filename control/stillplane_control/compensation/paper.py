@@ -25,19 +25,19 @@ def run_paper(
     """Repeat the paper's experiment. A model given here, on this rig's clock, skips the sweep."""
     clock = acquisition.rig.clock
     began_s = clock.now_s()
-    fit = Fit(model, 0, np.empty((0, 4))) if model else _learn(acquisition, settings.paper)
+    stepper = Stepper(acquisition, settings.paper.settle_ms / 1e3)
+    fit = Fit(model, 0, np.empty((0, 4))) if model else _learn(acquisition, stepper, settings.paper)
     acquisition.observer.on_fit(fit)
     learning_s = clock.now_s() - began_s
-    return Outcome(fit, learning_s, _compensate(acquisition, fit, settings))
+    return Outcome(fit, learning_s, _compensate(acquisition, stepper, fit, settings))
 
 
-def _learn(acquisition: Acquisition, paper: PaperSettings) -> Fit:
+def _learn(acquisition: Acquisition, stepper: Stepper, paper: PaperSettings) -> Fit:
     rig = acquisition.rig
     scan, limits = rig.scanner.format, rig.focus.limits
     frequency_hz = _frequency_hz(rig, paper)
     _check_size(rig, paper)
     heights_um = iter(np.linspace(limits.min_um, limits.max_um, paper.heights).tolist())
-    stepper = Stepper(acquisition, paper.settle_ms / 1e3)
     stepper.approach(limits.min_um)
     frames_per_step = paper.frames_per_height + math.ceil(paper.settle_ms / 1e3 / scan.period_s)
     acquisition.begin("sweep", paper.heights * frames_per_step * scan.period_s)
@@ -81,7 +81,9 @@ def _check_size(rig: Rig, paper: PaperSettings) -> None:
         )
 
 
-def _compensate(acquisition: Acquisition, fit: Fit, settings: ControlSettings) -> float:
+def _compensate(
+    acquisition: Acquisition, stepper: Stepper, fit: Fit, settings: ControlSettings
+) -> float:
     """Return how long the frames that were judged took."""
     rig, paper = acquisition.rig, settings.paper
     period_s = rig.scanner.format.period_s
@@ -96,7 +98,6 @@ def _compensate(acquisition: Acquisition, fit: Fit, settings: ControlSettings) -
         end_s = min(end_s, start_s + settings.duration_s)
         return target_um(start_s) if start_s < end_s else None
 
-    stepper = Stepper(acquisition, paper.settle_ms / 1e3)
     stepper.approach(target_um(rig.clock.now_s()))
     acquisition.begin("compensate", settings.duration_s)
     first_s = last_s = math.nan

@@ -40,6 +40,10 @@ class _Slots:
         self._stamps: deque[tuple[int, float]] = deque(maxlen=_STAMPS_KEPT)
         self._origin_s = 0.0
 
+    def restart(self) -> None:
+        """Forget the slots, which a stop may shift, but not the lag."""
+        self._stamps.clear()
+
     def observe(self, frame: Frame, asked_s: float, taken_s: float) -> None:
         self.last_number = frame.number
         self._stamps.append((frame.number, frame.start_s))
@@ -86,6 +90,7 @@ class Stepper:
         """
         clock, slots, scan = self._rig.clock, self._slots, self._rig.scanner.format
         scan_s = scan.height * scan.line_s
+        slots.restart()
         self._take()
         last = slots.last_number
         while True:

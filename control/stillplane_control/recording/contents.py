@@ -76,7 +76,8 @@ def check_plane_count(path: Path, count: int) -> None:
     """Refuse a recording before its size costs any time."""
     if count > MAX_PLANES:
         raise InputError(
-            f"{path} declares {count} images, and the limit is {MAX_PLANES}. Export a part of it."
+            f"{path} has {count} images or more, and the limit is {MAX_PLANES}. "
+            "Export a part of it."
         )
 
 

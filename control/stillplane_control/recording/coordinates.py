@@ -12,6 +12,7 @@ from stillplane_control.recording.overrides import Overrides
 from stillplane_control.recording.selection import Selection, rises
 from stillplane_control.recording.tables import read_heights_um, read_times_s
 
+_SLOW_PERIOD_S = 2.0
 _PRINT_DPI = (150, 200, 300, 600, 1200)
 _LARGEST_PIXEL_UM = 250.0  # just below 96 dpi, so 72 dpi and 1 per inch or cm are beyond it too
 
@@ -41,7 +42,7 @@ class Coordinates:
     def times_s(self) -> Floats | None:
         given = self._overrides
         if given.times is not None:
-            return self._per_frame(read_times_s(given.times), given.times, "times")
+            return self._listed_times_s(given.times)
         if given.frame_rate_hz is not None:
             return self._frames / given.frame_rate_hz
         stamps_s: Floats = np.array([plane.time_s for plane in self._selection.planes])[self.kept]
@@ -83,6 +84,15 @@ class Coordinates:
         raise InputError(
             f"The recording has no slices to which {flag} could apply. Give --frames-per-height."
         )
+
+    def _listed_times_s(self, path: Path) -> Floats:
+        times_s = self._per_frame(read_times_s(path), path, "times")
+        if len(times_s) > 1 and (period_s := np.median(np.diff(times_s))) > _SLOW_PERIOD_S:
+            self.notes.append(
+                f"{path.name} puts frames {period_s:g} s apart; if it holds milliseconds, "
+                "write time_ms above them."
+            )
+        return times_s
 
     def _listed_heights_um(self, path: Path) -> Floats:
         heights_um = read_heights_um(path)

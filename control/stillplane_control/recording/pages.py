@@ -17,9 +17,10 @@ import tifffile
 
 from stillplane_control.arrays import Image
 from stillplane_control.errors import InputError
-from stillplane_control.recording.contents import MAX_SIDE_PX, Plane
+from stillplane_control.recording.contents import MAX_SIDE_PX, Plane, check_plane_count
 from stillplane_control.recording.text import unreadable
 
+_ALIGNMENT = 16
 # What tifffile, its codecs and our own parsers raise when a file's bytes make no sense.
 _DAMAGE = (
     ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError,
@@ -70,16 +71,21 @@ class TiffPages:
     @cached_property
     def count(self) -> int:
         """How many images are whole."""
-        if self._is_one_block:
+        if self._images_in_block:
             room = (self.tiff.filehandle.size - self.first.dataoffsets[0]) // self.first.nbytes
-            return int(max(0, min(room, self._images_declared or room)))
-        whole = (index + 1 for index in range(len(self.tiff.pages))[::-1] if self._is_whole(index))
+            return int(max(0, min(room, self._images_in_block)))
+        whole = (
+            index + 1
+            for index in reversed(range(len(self._directories) - 1))
+            if self._is_whole(index)
+        )
         return next(whole, 0)
 
     @property
     def is_cut(self) -> bool:
         """Whether the file ends before its own directories say it should."""
-        return self._chain_is_broken or self.count < len(self.tiff.pages)
+        *whole, pointer = self._directories
+        return pointer != 0 or self.count < (self._images_in_block or len(whole))
 
     @cached_property
     def stated_shape(self) -> dict[str, Any]:
@@ -88,17 +94,17 @@ class TiffPages:
         return dict(json.loads(description)) if description.startswith("{") else {}
 
     def tags(self, page: int) -> tifffile.TiffTags:
-        return self.tiff.pages.get(page, cache=False).aspage().tags
+        return self._page(page).tags
 
     def read(self, plane: Plane) -> Image:
-        if self._is_one_block:
+        if self._images_in_block:
             offset = self.first.dataoffsets[0] + plane.page * self.first.nbytes
             stored = self.dtype.newbyteorder(self.tiff.byteorder)
             self.tiff.filehandle.seek(offset)
             pixels = self.tiff.filehandle.read_array(stored, self.first.size)
             pixels = pixels.reshape(self.first.shape)
         else:
-            pixels = self.tiff.pages.get(plane.page, cache=False).asarray(maxworkers=1)
+            pixels = self._page(plane.page).asarray(maxworkers=1)
         return pixels.take(plane.sample, self.first.axes.index("S")) if self.samples > 1 else pixels
 
     def _first_page(self) -> tifffile.TiffPage:
@@ -115,36 +121,52 @@ class TiffPages:
         return page
 
     @cached_property
-    def _is_one_block(self) -> bool:
-        """Large ImageJ files have one directory; others lose all but one when their end is cut."""
-        alone = len(self.tiff.pages) == 1 and self._chain_is_broken
-        more_declared = self._images_declared > len(self.tiff.pages)
-        return self.first.is_final and (alone or more_declared) and self._second_follows_first()
+    def _images_in_block(self) -> int:
+        """How many images follow the first with no directory between; 0 if that is not needed.
 
-    def _second_follows_first(self) -> bool:
-        if len(self.tiff.pages) == 1 or not self._is_whole(1):
-            return True
-        start = self.tiff.pages.get(1, cache=False).dataoffsets[0]
-        return bool(start == self.first.dataoffsets[0] + self.first.nbytes)
-
-    @cached_property
-    def _images_declared(self) -> int:
-        if self.first.is_imagej and self.tiff.imagej_metadata:
+        Large ImageJ files have one directory. Others keep all but one at their end, to be cut off.
+        """
+        first, start = self.first, self.first.dataoffsets[0]
+        if not first.is_final or first.offset > start or len(self._directories) < 2:
+            return 0
+        if second_directory := self._directories[1]:
+            images, padding = divmod(second_directory - start, first.nbytes)
+            return images if images > 1 and padding < _ALIGNMENT and self._directories[-1] else 0
+        if first.is_imagej and self.tiff.imagej_metadata:
             return int(self.tiff.imagej_metadata.get("images", 0))
-        return int(math.prod(self.stated_shape.get("shape", [0])) // self.first.size)
+        return int(math.prod(self.stated_shape.get("shape", [0])) // first.size)
 
     @cached_property
-    def _chain_is_broken(self) -> bool:
-        """The last directory of a whole file points nowhere."""
-        self.tiff.filehandle.seek(self.tiff.pages.next_page_offset or 0)
-        size = self.tiff.tiff.offsetsize
-        return self.tiff.filehandle.read(size) != bytes(size)
+    def _directories(self) -> list[int]:
+        """Where each whole directory is, then the last one's pointer, which is 0 in a whole file.
+
+        tifffile's own walk follows whatever bytes end a directory that was cut.
+        """
+        layout, file = self.tiff.tiff, self.tiff.filehandle
+        offsets, seen = [self.first.offset], set()
+        while 0 < offsets[-1] <= file.size - layout.tagnosize and offsets[-1] not in seen:
+            check_plane_count(self.path, len(offsets))
+            seen.add(offsets[-1])
+            file.seek(offsets[-1])
+            (tags,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
+            pointer_at = file.tell() + tags * layout.tagsize
+            if not tags or pointer_at + layout.offsetsize > file.size:
+                break
+            file.seek(pointer_at)
+            offsets += struct.unpack(layout.offsetformat, file.read(layout.offsetsize))
+        return offsets
+
+    def _page(self, index: int) -> tifffile.TiffPage:
+        if index == 0:
+            return self.first
+        self.tiff.filehandle.seek(self._directories[index])
+        return tifffile.TiffPage(self.tiff, index)
 
     def _is_whole(self, index: int) -> bool:
         try:
-            page = self.tiff.pages.get(index, cache=False)
+            page = self._page(index)
             ends = [sum(part) for part in zip(page.dataoffsets, page.databytecounts, strict=True)]
-            return 0 < max(ends) <= self.tiff.filehandle.size and all(page.dataoffsets[:1])
+            return 0 < max(ends) <= self.tiff.filehandle.size
         except _DAMAGE:
             return False
 

@@ -34,11 +34,10 @@ class Selection:
     def damage(self) -> str | None:
         """A sentence on what is missing, if anything is."""
         usable, declared = int(self.whole.sum()), len(self.planes)
+        if usable == declared and not self.is_cut:
+            return None
         if usable == declared:
-            return (
-                f"The file is truncated: its first {usable} frames are usable." * self.is_cut
-                or None
-            )
+            return f"The recording is truncated: its first {usable} frames are usable."
         lost = self.planes[int(self.whole.argmin())].path
         cause = "is truncated" if lost.exists() else "is absent"
         return f"{lost.name} {cause}: {usable} of {declared} frames are usable."

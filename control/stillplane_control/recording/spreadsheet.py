@@ -34,7 +34,7 @@ class Column:
     def numbers(self, unit_size: UnitSize | None = None) -> Floats:
         """Parse the cells, scaled by a unit that the heading or the cell itself names."""
         words = re.findall(r"[^\W\d_]+", self.heading)
-        sizes = [size for word in words if unit_size and (size := unit_size(word))]
+        sizes = [size for word in words if unit_size and word != "in" and (size := unit_size(word))]
         scale = sizes[-1] if sizes else 1.0
         mark = _decimal_mark(self.cells)
         values = [_parse(cell, mark, scale, unit_size) for cell in self.cells]
@@ -66,6 +66,7 @@ def read_columns(path: Path, *, one_expected: bool = False) -> list[Column]:
     above = [cells for number, cells in rows.items() if number < first]
     body = {n: cells for n, cells in rows.items() if first <= n <= numeric[-1]}
     body = {n: cells for n, cells in body.items() if not cells[0].startswith("#")}
+    _drop_summary(body)
     _drop_closing_zeros(body)
     return [
         Column(path, _heading(above, index), [_cell(row, index) for row in body.values()], [*body])
@@ -86,7 +87,7 @@ def _separator(lines: list[str], one_expected: bool) -> str:
     start = next((i for i, line in enumerate(unquoted) if re.match(r"[-+]?\d", line)), 0)
     names_two = start > 0 and re.fullmatch(r"[^,]+,[^,]+", unquoted[start - 1])
     sample = unquoted[start:]
-    all_pairs = all("," in line for line in sample)
+    all_pairs = all(re.search(r",(?!0\d)", line) for line in sample)
     whole_and_part = not any(line.count(",") > 1 or "." in line for line in sample[:-1])
     if one_expected and whole_and_part and not (names_two and all_pairs):
         return ";"
@@ -104,7 +105,7 @@ def _split(path: Path, lines: dict[int, str], separator: str) -> dict[int, list[
             except csv.Error as error:
                 raise InputError(f"{path}, row {number}: {error}. Save it as CSV.") from error
         elif separator == " ":
-            cells = re.split(r"\s+(?![\s(\[])", line.strip())
+            cells = re.split(r"\s+(?![\s(\[])", re.sub(r"^#\s+", "#", line.strip()))
         else:
             cells = line.split(separator)
         rows[number] = [cell.strip().strip("'") for cell in cells]
@@ -118,6 +119,13 @@ def _first_of_table(numeric: list[int], rows: dict[int, list[str]]) -> int:
     full = next(n for n, count in zip(numeric, counts, strict=False) if count >= usual)
     headers = [n for n in rows if n < full and n not in numeric]
     return next(n for n in numeric if n > max(headers, default=0))
+
+
+def _drop_summary(body: dict[int, list[str]]) -> None:
+    """Rows such as `Mean;4,2` close a table with a word where its first number should be."""
+    place = next(i for i, cell in enumerate(next(iter(body.values()))) if _is_number(cell))
+    while _cell(body[next(reversed(body))], place)[:1].isalpha():
+        body.popitem()
 
 
 def _drop_closing_zeros(body: dict[int, list[str]]) -> None:

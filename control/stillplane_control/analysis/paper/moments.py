@@ -1,11 +1,11 @@
-"""Sums of x^a y^b over a frame's bright pixels, to degree 4: all that the fit needs of it."""
+"""Sums of x^a y^b over a frame's bright pixels, to the power 4: all that the fit needs of it."""
 
 import math
 
 import numpy as np
 
 from stillplane_control.analysis.paper.masks import WORD_BITS, Mask, Words
-from stillplane_control.arrays import Floats, kernel
+from stillplane_control.arrays import Floats, Ints, kernel
 from stillplane_control.shape.cylinder import Cylinders
 
 POWERS = 5
@@ -34,7 +34,8 @@ def frame_moments(mask: Mask, section: Floats, ring: tuple[float, float]) -> Flo
 
     `section @ (x, y, 1)` are a pixel's cylinder coordinates, whose length the ring bounds.
     """
-    return _moments(mask.words, mask.width, section, ring[0], ring[1], _BYTE_SUMS)
+    columns = _ring_columns(len(mask.words), mask.width, section, *ring)
+    return _moments(mask.words, mask.width, columns)
 
 
 def sections(cylinders: Cylinders, depth_um: Floats, pixel_um: float) -> Floats:
@@ -53,64 +54,65 @@ def _bits_before(column: int, first_column: int) -> np.uint64:
     )
 
 
-@kernel("UniTuple(int64, 2)(float64, float64, float64, int64)", forceinline=True)
-def _columns_within(room: float, spread: float, nearest: float, width: int) -> tuple[int, int]:
-    """The half-open range of columns with `(column - nearest)² / spread <= room`."""
-    if room <= 0:
-        return 0, 0
-    reach = math.sqrt(room * spread)
-    first, last = max(nearest - reach, 0.0), max(nearest + reach, -1.0)
-    return math.ceil(min(first, width)), math.floor(min(last, width)) + 1
-
-
-@kernel("void(uint64, float64, uint64[:, :, ::1], float64[::1])", forceinline=True)
-def _add_word(word: np.uint64, x: float, byte_sums: Words, line: Floats) -> None:
-    """Add the power sums of a word whose first bit lies at `x`."""
+@kernel("UniTuple(float64, 5)(uint64)", forceinline=True)
+def _word_sums(word: np.uint64) -> tuple[float, float, float, float, float]:
+    """The power sums of the places of a word's set bits."""
     low = high = np.uint64(0)
     for byte in range(8):
         value = (word >> np.uint64(8 * byte)) & np.uint64(255)
-        low += byte_sums[byte, value, 0]
-        high += byte_sums[byte, value, 1]
+        low += _BYTE_SUMS[byte, value, 0]
+        high += _BYTE_SUMS[byte, value, 1]
     first, second = np.int64(low), np.int64(high)
     s0, s1, s2 = float(first & 0xFFFF), float(first >> 16 & 0xFFFF), float(first >> 32)
-    s3, s4 = float(second & 0xFFFFFFFF), float(second >> 32)
-    line[0] += s0
-    line[1] += s1 + x * s0
-    line[2] += s2 + x * (2 * s1 + x * s0)
-    line[3] += s3 + x * (3 * s2 + x * (3 * s1 + x * s0))
-    line[4] += s4 + x * (4 * s3 + x * (6 * s2 + x * (4 * s1 + x * s0)))
+    return s0, s1, s2, float(second & 0xFFFFFFFF), float(second >> 32)
 
 
-@kernel(
-    "float64[:, ::1](uint64[:, ::1], int64, float64[:, ::1], float64, float64, uint64[:, :, ::1])"
-)
-def _moments(
-    words: Words, width: int, section: Floats, inner: float, outer: float, byte_sums: Words
-) -> Floats:
-    """Along a line the squared cylinder radius is a parabola: the ring is two intervals of it."""
-    sums, line = np.zeros((POWERS, POWERS)), np.zeros(POWERS)
-    left = -(width - 1) / 2
-    du, dv = section[0, 0], section[1, 0]
+@kernel("int64[:, ::1](int64, int64, float64[:, ::1], float64, float64)")
+def _ring_columns(height: int, width: int, section: Floats, inner: float, outer: float) -> Ints:
+    """For each line, the columns at which the ring starts, pauses, resumes and stops.
+
+    Along a line the squared cylinder radius is a parabola, so the ring is at most two intervals.
+    """
+    columns = np.empty((4, height), np.int64)
+    (du, u_per_y, u_middle), (dv, v_per_y, v_middle) = section[0], section[1]
     spread = 1 / (du * du + dv * dv + 1e-30)  # finite even for a vessel along the lines
+    for row in range(height):
+        y = row - (height - 1) / 2
+        u, v = u_middle + u_per_y * y, v_middle + v_per_y * y
+        x = -(u * du + v * dv) * spread
+        least = (u + du * x) ** 2 + (v + dv * x) ** 2
+        nearest = x + (width - 1) / 2
+        reach = math.sqrt(max(outer * outer - least, 0.0) * spread)
+        hole = math.sqrt(max(inner * inner - least, 0.0) * spread)
+        for edge, offset in enumerate((-reach, -hole, hole, reach)):
+            columns[edge, row] = math.ceil(min(max(nearest + offset, 0.0), width))
+    return columns
+
+
+# Free to reorder sums, the compiler would vectorise the look-ups and no longer skip dark words.
+@kernel("float64[:, ::1](uint64[:, ::1], int64, int64[:, ::1])", fastmath={"contract"})
+def _moments(words: Words, width: int, ring_columns: Ints) -> Floats:
+    sums = np.zeros((POWERS, POWERS))
     for row in range(len(words)):
-        y = row - (len(words) - 1) / 2
-        u = du * left + section[0, 1] * y + section[0, 2]
-        v = dv * left + section[1, 1] * y + section[1, 2]
-        nearest = -(u * du + v * dv) * spread
-        least = (u + du * nearest) ** 2 + (v + dv * nearest) ** 2
-        start, stop = _columns_within(outer * outer - least, spread, nearest, width)
-        hole, hole_end = _columns_within(inner * inner - least, spread, nearest, width)
-        line[:] = 0.0
-        for place in range(words.shape[1]):
-            word = words[row, place]
+        start, pause = ring_columns[0, row], ring_columns[1, row]
+        resume, stop = ring_columns[2, row], ring_columns[3, row]
+        x0 = x1 = x2 = x3 = x4 = 0.0
+        for place in range(start // WORD_BITS, (stop + WORD_BITS - 1) // WORD_BITS):
+            word, column = words[row, place], place * WORD_BITS
             if word:
-                column = place * WORD_BITS
-                word &= _bits_before(stop, column) & ~_bits_before(start, column)
-                word &= _bits_before(hole, column) | ~_bits_before(hole_end, column)
-                _add_word(word, left + column, byte_sums, line)
-        y_power = 1.0
-        for b in range(POWERS):
-            for a in range(POWERS - b):
-                sums[a, b] += line[a] * y_power
-            y_power *= y
+                before = _bits_before(pause, column) ^ _bits_before(start, column)
+                after = _bits_before(stop, column) ^ _bits_before(resume, column)
+                s0, s1, s2, s3, s4 = _word_sums(word & (before | after))
+                x = column - (width - 1) / 2
+                x0 += s0
+                x1 += s1 + x * s0
+                x2 += s2 + x * (2 * s1 + x * s0)
+                x3 += s3 + x * (3 * s2 + x * (3 * s1 + x * s0))
+                x4 += s4 + x * (4 * s3 + x * (6 * s2 + x * (4 * s1 + x * s0)))
+        if x0:
+            y, y_power = row - (len(words) - 1) / 2, 1.0
+            for b in range(POWERS):
+                for a, line_sum in enumerate((x0, x1, x2, x3, x4)):
+                    sums[a, b] += line_sum * y_power
+                y_power *= y
     return sums

@@ -11,12 +11,15 @@ from stillplane_control.recording.formats import imspector, micromanager, thorim
 from stillplane_control.recording.formats.markup import parse_xml
 from stillplane_control.recording.formats.names import files_named
 from stillplane_control.recording.formats.ome import describe_ome
+from stillplane_control.recording.formats.own_run import describe_run
 from stillplane_control.recording.formats.plain import describe_imagej, describe_plain
 from stillplane_control.recording.formats.prairie import describe_prairie
 from stillplane_control.recording.formats.scanimage import describe_scanimage, is_scanimage
 from stillplane_control.recording.pages import open_tiff, reading
+from stillplane_control.recording.run_record_reader import is_run_record
 from stillplane_control.recording.text import read_text
 
+_MOST_CHANNELS = 8
 _TIFF_NAME = r".*\.(?:tiff?|btf|tf8)"
 _THORIMAGE_NAME = re.compile(f"{thorimage.PLANE_NAME}|{thorimage.STREAM_NAME}", re.IGNORECASE)
 
@@ -24,14 +27,27 @@ _THORIMAGE_NAME = re.compile(f"{thorimage.PLANE_NAME}|{thorimage.STREAM_NAME}", 
 def describe(path: Path) -> Contents:
     """Describe the recording that a file, any file of a series, or a folder stands for."""
     with reading(path):
-        contents = _describe_folder(path) if path.is_dir() else _describe_file(path)
+        path.stat()
+        if is_run_record(path):
+            contents = describe_run(path)
+        else:
+            contents = _describe_folder(path) if path.is_dir() else _describe_file(path)
     if not contents.planes:
         raise InputError(f"{path} holds no whole image. Copy it again, with all of its files.")
-    return contents
+    return _without_false_channels(contents)
+
+
+def _without_false_channels(contents: Contents) -> Contents:
+    """Writers that are not told an array's axes call a movie's frames channels."""
+    planes = contents.planes
+    if len(planes) <= _MOST_CHANNELS or len({plane.channel for plane in planes}) < len(planes):
+        return contents
+    frames = [evolve(plane, channel=0, t_index=plane.channel) for plane in planes]
+    note = f"The file calls its {len(planes)} images channels; they are read as frames."
+    return evolve(contents, planes=frames, notes=(*contents.notes, note))
 
 
 def _describe_file(path: Path) -> Contents:
-    path.stat()
     if path.suffix.lower() == ".msr":
         raise InputError(
             f"{path} is in Imspector's own format. Export it as OME-TIFF, or as a TIFF with a "

@@ -10,7 +10,7 @@ from stillplane_control.recording.contents import Contents, Plane
 from stillplane_control.recording.formats.names import files_named
 from stillplane_control.recording.pages import open_tiff
 
-_AXIS = re.compile(r"_(?:[^_]*Table Z|[^_]* Z|Time Time)(?=\d)(\d+)")
+_AXIS = re.compile(r"_(?:[^_]* Z|Time Time)(\d{4,})")
 _CHANNEL = re.compile(r"_C(\d+)(?=[_.])")
 _TILE = re.compile(r"\[(\d+) x (\d+)\]")
 _LABEL = re.compile(r"\[[^\]]*\]")

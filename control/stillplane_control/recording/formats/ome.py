@@ -71,7 +71,8 @@ def _locator(path: Path, root: Element) -> Callable[[Element | None], Path]:
         if uuid is None or is_alone:
             return path
         named = files.get(uuid.get("FileName", ""), path)
-        return path if uuid.text == root.get("UUID") and not named.exists() else named
+        is_this_file = uuid.text is not None and uuid.text == root.get("UUID")
+        return path if is_this_file and not named.exists() else named
 
     return locate
 

@@ -4,6 +4,7 @@ import math
 
 from attrs import evolve
 
+from stillplane_control.errors import InputError
 from stillplane_control.recording.contents import Contents, grid_planes, number
 from stillplane_control.recording.pages import TiffPages
 from stillplane_control.recording.units import micrometres_per, seconds_per
@@ -65,9 +66,13 @@ def _array_sizes(pages: TiffPages) -> tuple[dict[str, int], tuple[str, ...]]:
     named = {axis: size for axis, size in sizes if axis in "CZT"}
     if len(named) == len(sizes):
         return named, ()
-    if len(sizes) != 2:
-        _refuse_unless(len(sizes) == 1, shape)
+    if len(sizes) == 1:
         return {"T": sizes[0][1]}, ()
+    if len(sizes) > 2:
+        raise InputError(
+            f"{pages.path} holds {' x '.join(str(size) for _, size in sizes)} images on axes that "
+            "it does not name. Save it again with axes such as TZCYX."
+        )
     if named:
         free = "Z" if "T" in named else "T"
         return {axis if axis in named else free: size for axis, size in sizes}, ()
@@ -78,8 +83,3 @@ def _array_sizes(pages: TiffPages) -> tuple[dict[str, int], tuple[str, ...]]:
         f"The array's axes have no names; that of length {min(outer, inner)} is read as channels."
     )
     return ({"T": outer, "C": inner} if inner <= outer else {"C": outer, "T": inner}), (note,)
-
-
-def _refuse_unless(clear: bool, shape: list[int]) -> None:
-    if not clear:
-        raise ValueError(f"it holds {' x '.join(map(str, shape))} images on axes with no names")

@@ -52,8 +52,11 @@ def describe_scanimage(pages: TiffPages) -> Contents:
         frame, channel = divmod(index, channels)
         if (place := slices[frame % len(slices)]) is not None:
             planes.append(Plane(path, page, 0, channel, 0, place[0], frame, time_s, place[1]))
-    notes = [f"{slices.count(None)} flyback frames per volume are left out."] * (None in slices)
-    notes += ["The frames hold several regions, one below the other."] * header.is_on("mroiEnable")
+    notes = []
+    if flyback := slices.count(None):
+        notes.append(f"The last {flyback} frames of each volume are flyback, and are left out.")
+    if header.is_on("mroiEnable"):
+        notes.append("The frames may hold several regions, one below the other.")
     return Contents(
         "ScanImage",
         planes,
