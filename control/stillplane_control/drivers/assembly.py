@@ -58,6 +58,12 @@ class Bench:
             raise error
         return Rig(self.clock, **self.guarded)
 
+    def core(self) -> Any:
+        """Return the Micro-Manager core, which is loaded on first use."""
+        if self._core is None and self.settings.micromanager:
+            self._core = self._open.enter_context(open_core(self.settings.micromanager))
+        return self._core
+
     def _driver(self, role: str) -> Any:
         settings, clock = getattr(self.settings, role), self.clock
         if settings.is_labs_own:
@@ -65,14 +71,12 @@ class Bench:
             return LabScanner(device, settings) if role == "scanner" else device
         openers = {
             ("laser", "visa"): lambda: VisaLaser(settings),
-            ("laser", "micromanager"): lambda: MicroManagerLaser(self._shared_core(), settings),
+            ("laser", "micromanager"): lambda: MicroManagerLaser(self.core(), settings),
             ("laser", "manual"): ManualLaser,
             ("generator", "hmf2550"): lambda: Hmf2550(settings),
             ("scanner", "stream"): lambda: FrameStream(settings, clock),
             ("scanner", "folder"): lambda: WatchedFolder(settings, clock),
-            ("scanner", "micromanager"): lambda: MicroManagerCamera(
-                self._shared_core(), settings, clock
-            ),
+            ("scanner", "micromanager"): lambda: MicroManagerCamera(self.core(), settings, clock),
             ("trigger", "stream"): self._stream,
         }
         return Pifoc(settings, clock) if role == "focus" else openers[role, settings.driver]()
@@ -87,11 +91,6 @@ class Bench:
         if "scanner" not in self.drivers:
             raise DeviceError("The trigger's pulses come with the frames. Mend the scanner first.")
         return self.drivers["scanner"]
-
-    def _shared_core(self) -> Any:
-        if self._core is None and self.settings.micromanager:
-            self._core = self._open.enter_context(open_core(self.settings.micromanager))
-        return self._core
 
 
 def _close(driver: Any) -> None:

@@ -34,7 +34,7 @@ class LabDevice:
         with self._plain_failures("opening"):
             self._device = make(clock, **settings.options)
         wanted = [name for name in vars(_PROTOCOLS[role]) if not name.startswith("_")]
-        if missing := [name for name in wanted if name not in dir(self._device)]:
+        if missing := [name for name in sorted(wanted) if name not in dir(self._device)]:
             self.close()
             raise InputError(
                 f"{self.name} lacks {', '.join(missing)}. Add what the rig page lists."

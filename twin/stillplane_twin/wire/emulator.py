@@ -19,7 +19,8 @@ from stillplane_twin.wire.scpi import EomSource, Generator
 from stillplane_twin.wire.server import LineServer
 from stillplane_twin.wire.stage import move_stage
 
-_LONGEST_NAP_S = 0.01
+_PACE_S = 0.0025
+_WAKE_S = 0.05
 _UNSENT_S = 0.5
 
 
@@ -85,11 +86,10 @@ class Emulator:
                 self._frame_ready.set()
             for event in twin.trigger.events() if twin.trigger else ():
                 self.outlet.pulse(event)
-            next_event_s = float(twin.clock.env.peek())
-        clock.sleep_until(min(next_event_s, clock.now_s() + _LONGEST_NAP_S))
+        clock.sleep_until(clock.now_s() + _PACE_S)
 
     def _send_frame(self) -> None:
-        self._frame_ready.wait(_LONGEST_NAP_S)
+        self._frame_ready.wait(_WAKE_S)
         self._frame_ready.clear()
         while self._unsent and not self._closing:
             due_s, frame = self._unsent.popleft()

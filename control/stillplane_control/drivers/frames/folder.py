@@ -2,7 +2,6 @@
 
 import fnmatch
 import logging
-import math
 import os
 import re
 import threading
@@ -13,7 +12,8 @@ from attrs import define
 
 from stillplane_control.arrays import Image
 from stillplane_control.devices import Clock
-from stillplane_control.drivers.frames.source import FrameSource, SenderClock
+from stillplane_control.drivers.frames.sender_clock import SenderClock
+from stillplane_control.drivers.frames.source import FrameSource
 from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError
 
@@ -50,6 +50,8 @@ class WatchedFolder(FrameSource):
         self._seen = self._list()
         self._files: list[_File] = []
         self._previous: _File | None = None
+        self._number = 0
+        self._burst: list[tuple[Image, int, float]] = []
         self._channel: list[str] | None = None
         logging.getLogger("tifffile").addFilter(self._is_another_threads)
         self._thread.start()
@@ -77,6 +79,8 @@ class WatchedFolder(FrameSource):
             self._measure(file)
         while self._files and self._is_finished(self._files[0]):
             del self._files[0]
+        if self._burst and self._burst_is_over():
+            self._offer_burst()
         self._clock.sleep_until(began_s + max(_POLL_S, listing_s / _LISTING_SHARE))
 
     def _list(self) -> set[str]:
@@ -113,21 +117,34 @@ class WatchedFolder(FrameSource):
             file.size_read = file.size
             pages, file.is_whole = _whole_pages(file.path, file.pages_taken)
             for pixels in pages:
-                self._offer(pixels, self._number(file), file.changed_s)
+                self._number = self._next_number(file)
+                self._burst.append((pixels, self._number, file.changed_s))
                 file.pages_taken += 1
         is_read = file.is_whole and file.size == file.size_read
         return len(self._files) > 1 and (is_read or resting_s > _GIVE_UP_S)
 
-    def _number(self, file: _File) -> int:
+    def _next_number(self, file: _File) -> int:
         previous, self._previous = self._previous, file
         if previous is None:
             return file.index
-        if previous is not file and (previous.series != file.series or previous.index > file.index):
+        if previous.series != file.series or previous.index > file.index:
+            self._offer_burst()
             self._sender_clock = SenderClock()  # a new series starts at a time of its own
-            self._last_offered = self._last_offered[0], -math.inf
-            return self._last_offered[0] + 1
+            return self._number + 1
         files_lost = max(file.index - previous.index - 1, 0)
-        return self._last_offered[0] + 1 + files_lost * previous.pages_taken
+        return self._number + 1 + files_lost * previous.pages_taken
+
+    def _burst_is_over(self) -> bool:
+        now_s, (*_, first_s), (*_, last_s) = self._clock.now_s(), self._burst[0], self._burst[-1]
+        is_quiet = now_s - last_s > self._format.period_s / 2 and len(self._files) < 2
+        return is_quiet or now_s - first_s > self._settings.timeout_s / 4
+
+    def _offer_burst(self) -> None:
+        """Of frames that were saved together, only the last says when they were scanned."""
+        with self._changed:
+            for pixels, number, arrival_s in self._burst:
+                self._offer(pixels, number, arrival_s, was_held_back=number != self._burst[-1][1])
+        self._burst = []
 
 
 def _whole_pages(path: Path, first: int) -> tuple[list[Image], bool]:

@@ -8,44 +8,14 @@ from collections import deque
 from attrs import frozen
 
 from stillplane_control.arrays import Image
-from stillplane_control.clock_map import ClockMap
 from stillplane_control.devices import Clock, Frame, ScanFormat, TimeSource
+from stillplane_control.drivers.frames.sender_clock import SenderClock
 from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError
 
 _WAKE_S = 0.05
-_FRAMES_BEFORE_TRUST = 4
-_FRAMES_TO_SHOW_A_JUMP = 45
-_JUMP_S = 0.008
+_FRAMES_BEFORE_TRUST = 4  # the very first may have come late, which would shift its time
 _LATE_BACKLOG_BYTES = 512 * 2**20
-
-
-class SenderClock:
-    """A `ClockMap` that starts afresh when every message has long been late.
-
-    Then one of the clocks has jumped, or frames were lost that the source did not count.
-    """
-
-    def __init__(self) -> None:
-        self._map = ClockMap()
-        self._late: list[tuple[float, float]] = []
-        self.observations = 0
-
-    def observe(self, device_s: float, arrival_s: float) -> None:
-        """Note that a message sent at `device_s` arrived at the host's `arrival_s`."""
-        self.observations += 1
-        self._map.observe(device_s, arrival_s)
-        is_late = arrival_s - self._map.to_host_s(device_s) > _JUMP_S
-        self._late = [*self._late, (device_s, arrival_s)] if is_late else []
-        if len(self._late) >= _FRAMES_TO_SHOW_A_JUMP:
-            self._map = ClockMap()
-            for observation in self._late:
-                self._map.observe(*observation)
-            self._late = []
-
-    def to_host_s(self, device_s: float) -> float:
-        """Convert a time of the sender's."""
-        return self._map.to_host_s(device_s)
 
 
 @frozen(eq=False)
@@ -76,6 +46,7 @@ class FrameSource(ABC):
         self._changed = threading.Condition()
         self._sender_clock = SenderClock()
         self._started_s = math.inf
+        self._frames_offered = 0
         self._last_offered = -1, -math.inf
         self._last_start_s = -math.inf
         self._failure: Exception | None = None
@@ -145,8 +116,13 @@ class FrameSource(ABC):
         arrival_s: float,
         start_s: float = math.nan,
         sent_s: float = math.nan,
+        *,
+        was_held_back: bool = False,
     ) -> None:
-        """Queue a frame. `start_s` and `sent_s` are on the sender's clock, where it has one."""
+        """Queue a frame. `start_s` and `sent_s` are on the sender's clock, where it has one.
+
+        The arrival of a frame that was held back, to come with later ones, tells nothing.
+        """
         self._check_size(pixels.shape)
         stamped = math.isfinite(start_s)
         if not stamped:
@@ -157,7 +133,9 @@ class FrameSource(ABC):
         source: TimeSource = "hardware" if stamped else "arrival"
         with self._changed:
             clock = self._sender_clock
-            clock.observe(sent_s, arrival_s)
+            self._frames_offered += 1
+            if not was_held_back:
+                clock.observe(sent_s, arrival_s)
             if arrival_s >= self._started_s:
                 self.skipped += len(self._backlog) == self._backlog.maxlen
                 latest_s = arrival_s - self._scan_s
@@ -174,14 +152,8 @@ class FrameSource(ABC):
         self._last_offered = number, start_s
 
     def _take(self) -> Frame | None:
-        while self._backlog:
-            # The first few messages may all have been late, unless more have come since.
-            waiting = self._backlog[0]
-            if waiting.clock is self._sender_clock and (
-                waiting.clock.observations < _FRAMES_BEFORE_TRUST
-            ):
-                return None
-            self._backlog.popleft()
+        while self._backlog and self._frames_offered >= _FRAMES_BEFORE_TRUST:
+            waiting = self._backlog.popleft()
             start_s = waiting.clock.to_host_s(waiting.device_s)
             if min(start_s, waiting.latest_start_s) >= self._started_s:
                 start_s = max(start_s, self._last_start_s + self._format.period_s / 100)

@@ -20,6 +20,7 @@ from stillplane_control.errors import DeviceError
 GENERATOR = TABLE = 1
 _LINEAR, _ENDLESS, _START, _STOP = 1, 0, 1, 0
 _LATEST_START_S = 0.0005
+_LATEST_CONFIRMATION_S = 0.004
 _LEAD_TICKS = 3
 
 
@@ -119,7 +120,9 @@ class WaveGenerator:
         if not self.playing and self._path and self._clock.now_s() < start_s:
             self._axis.move_and_measure(float(depths_at(self._path, start_s)), self._clock)
         self._clock.sleep_until(start_s)
-        on_time = self._clock.now_s() - start_s < _LATEST_START_S
-        if on_time:
-            self.switch(True)
-        return on_time
+        if self._clock.now_s() - start_s > _LATEST_START_S:
+            return False
+        self.switch(True)
+        if self._clock.now_s() - start_s > _LATEST_CONFIRMATION_S:
+            self.switch(False)
+        return self.playing

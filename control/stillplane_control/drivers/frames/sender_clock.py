@@ -1,0 +1,34 @@
+"""A frame source's clock, mapped onto the host's."""
+
+from stillplane_control.clock_map import ClockMap
+
+_JUMP_S = 0.008
+_LATE_MESSAGES_FOR_A_JUMP = 45
+
+
+class SenderClock:
+    """A `ClockMap` that starts afresh after a message far too early, or a long run of late ones.
+
+    Then one of the clocks has jumped, or frames were lost that the source did not count.
+    """
+
+    def __init__(self) -> None:
+        self._map: ClockMap | None = None
+        self._late: list[tuple[float, float]] = []
+
+    def observe(self, device_s: float, arrival_s: float) -> None:
+        """Note that a message sent at `device_s` arrived at the host's `arrival_s`."""
+        lateness_s = arrival_s - self._map.to_host_s(device_s) if self._map else 0.0
+        self._late = [*self._late, (device_s, arrival_s)] if lateness_s > _JUMP_S else []
+        stays_late = len(self._late) >= _LATE_MESSAGES_FOR_A_JUMP
+        if self._map is None or stays_late or lateness_s < -_JUMP_S:
+            self._map = ClockMap()
+            for observation in self._late[:-1]:
+                self._map.observe(*observation)
+            self._late = []
+        self._map.observe(device_s, arrival_s)
+
+    def to_host_s(self, device_s: float) -> float:
+        """Convert a time of the sender's. Call `observe` at least once first."""
+        assert self._map is not None
+        return self._map.to_host_s(device_s)

@@ -1,0 +1,47 @@
+import pytest
+
+from rig_kit import emulator_of, overhear, write_rig
+from stillplane.__main__ import main
+from stillplane._hil import doctor_frames
+from stillplane._hil.doctor import examine
+
+
+@pytest.fixture
+def emulator(monkeypatch):
+    monkeypatch.setattr(doctor_frames, "_WATCH_S", 0.3)
+    with emulator_of({"trigger.heart": True, "motion.heart_span_um": 5}) as running:
+        yield running
+
+
+def test_a_healthy_rig_passes_and_nothing_is_moved_or_set(emulator, tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    heard = []
+    for server in emulator.servers.values():
+        overhear(server, heard)
+    assert main(["doctor", str(write_rig(tmp_path, emulator))]) == 0
+    table = capsys.readouterr().out
+    for fact in ("E-754", "HMF2550", "0 to 400 µm", "round trip", "(30.00 fps)", "on 'heart'"):
+        assert fact in table
+    assert {command for command in heard if "?" not in command} == {"*CLS"}
+
+
+def test_when_asked_it_steps_probes_and_returns(emulator, tmp_path):
+    heard = overhear(emulator.servers["focus"])
+    rig = write_rig(tmp_path, emulator, focus={"settle_ms": 100})
+    facts = {finding.check: finding.fact for _, finding in examine(rig, move=True)}
+    assert facts["wave"].endswith("takes no change")
+    assert facts["recorded step"].startswith("within 5 % after 4")
+    targets_um = [float(command.split()[2]) for command in heard if command.startswith("MOV ")]
+    assert (min(targets_um), max(targets_um), targets_um[-1]) == (190, 200, 200)
+
+
+def test_every_fault_is_listed_with_its_remedy(emulator, tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "250")
+    emulator.controller.servo = False
+    changes = {"focus": {"switch_servo_on": True}, "scanner": {"period_ms": 50}}
+    assert main(["doctor", str(write_rig(tmp_path, emulator, **changes))]) == 3
+    table, message = capsys.readouterr()
+    assert "servo off" in table
+    assert "Correct scanner.period_ms" in table
+    assert "mend the focus, scanner" in message
+    assert not emulator.controller.servo

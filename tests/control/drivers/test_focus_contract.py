@@ -1,0 +1,107 @@
+"""What every FocusDrive promises."""
+
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+from rig_kit import bench_on, emulator_of, small_scenario
+from stillplane_control.devices import FocusPath
+from stillplane_control.errors import DeviceError
+from stillplane_control.recording.run_record_taps import joined
+from stillplane_twin.twin import Twin
+
+QUICK = {"focus.natural_rad_per_s": 600, "focus.dead_time_ms": 1}
+
+
+class Subject:
+    def __init__(self, focus, clock):
+        self.focus, self.clock = focus, clock
+
+    def path(self, offsets_s, depths_um, repeats=False):
+        times_s = self.clock.now_s() + np.array(offsets_s, float)
+        return FocusPath(times_s, np.array(depths_um, float), repeats)
+
+    def watch(self, duration_s):
+        """Read back until the samples reach that far, however slow the machine."""
+        end_s, traces = self.clock.now_s() + duration_s, []
+        while not len(trace := joined(traces).times_s) or trace[-1] < end_s or len(trace) < 20:
+            self.clock.sleep_until(self.clock.now_s() + 0.03)
+            traces.append(self.focus.read_back())
+        return joined(traces)
+
+    def rest(self):
+        self.watch(0.06)
+        return self.watch(0.03)
+
+
+@pytest.fixture(params=["twin", "tcp", "serial", "library", "guarded", "inverted"])
+def drive(request):
+    route = request.param
+    if route == "twin":
+        scenario = small_scenario(QUICK)
+        rig = Twin(scenario, scenario.target, 0).rig
+        yield Subject(rig.focus, rig.clock)
+        return
+    with ExitStack() as stack:
+        emulator, keys = stack.enter_context(emulator_of(QUICK)), {"inverted": route == "inverted"}
+        if route == "serial":
+            serve = request.getfixturevalue("serial_port")
+            port = stack.enter_context(serve(emulator.controller.answer))
+            keys = {"driver": "pi-serial", "serial_port": port}
+        elif route == "library":
+            keys = {
+                "driver": "pi-library",
+                "library": request.getfixturevalue("pi_library"),
+                "serial_number": str(emulator.servers["focus"].port),
+            }
+        bench = stack.enter_context(bench_on(emulator, only=["focus"], focus=keys))
+        yield Subject(
+            (bench.guarded if route == "guarded" else bench.drivers)["focus"], bench.clock
+        )
+
+
+def test_steps_and_reads_back_each_sample_once(drive):
+    assert (drive.focus.limits.min_um, drive.focus.limits.max_um) == (0, 400)
+    drive.focus.step_to(230.0)
+    first, second = drive.watch(0.06), drive.watch(0.03)
+    assert (np.diff(joined([first, second]).times_s) > 0).all()
+    assert second.commanded_um[-1] == 230
+    assert second.measured_um[-1] == pytest.approx(230, abs=0.2)
+
+
+def test_refuses_a_bad_target_whole(drive):
+    for depth_um in (-0.1, 400.1, np.nan, np.inf):
+        with pytest.raises(DeviceError, match="refused"):
+            drive.focus.step_to(depth_um)
+        with pytest.raises(DeviceError, match="refused"):
+            drive.focus.follow(drive.path([0, 0.01, 9], [200, 210, depth_um]))
+    assert drive.watch(0.03).commanded_um == pytest.approx(200)
+
+
+def test_a_later_path_takes_over_at_its_first_time_and_its_end_is_held(drive):
+    first = drive.path([0, 10], [200, 300])
+    second = FocusPath(first.times_s[0] + np.array([0.1, 0.2]), np.array([201.0, 195.0]))
+    drive.focus.follow(first)
+    drive.focus.follow(second)
+    trace = drive.watch(0.3)
+    wanted_um = np.interp(trace.times_s - first.times_s[0], [0, 0.1, 0.2], [200, 201, 195])
+    assert np.quantile(np.abs(trace.commanded_um - wanted_um), 0.75) < 0.15
+    assert trace.measured_um[-1] == pytest.approx(195, abs=0.2)
+
+
+def test_a_repeating_path_plays_on_until_a_step_or_a_stop(drive):
+    path = drive.path([0, 0.05, 0.1], [200, 204, 200], repeats=True)
+    drive.focus.follow(path)
+    drive.watch(0.1)
+    trace = drive.watch(0.2)
+    lag_s = 0.001 + 2 / 600
+    phases_s = (trace.times_s - lag_s - path.times_s[0]) % 0.1
+    wanted_um = np.interp(phases_s, [0, 0.05, 0.1], [200, 204, 200])
+    assert np.median(np.abs(trace.measured_um - wanted_um)) < 0.5
+    drive.focus.step_to(190.0)
+    assert drive.rest().measured_um[-1] == pytest.approx(190, abs=0.2)
+    drive.focus.follow(drive.path([0, 10], [190, 390]))
+    drive.focus.stop()
+    drive.focus.stop()
+    assert np.ptp(drive.rest().measured_um) < 0.2

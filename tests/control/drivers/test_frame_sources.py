@@ -1,0 +1,179 @@
+import ast
+import io
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from attrs import evolve
+
+from rig_kit import bench_on, eventually
+from stillplane_control import frame_sender
+from stillplane_control.drivers.frames.folder import WatchedFolder
+from stillplane_control.drivers.frames.stream import FrameStream
+from stillplane_control.drivers.micromanager import MicroManagerCamera
+from stillplane_control.drivers.settings import ScannerSettings
+from stillplane_control.errors import DeviceError
+from stillplane_control.host_clock import HostClock
+
+# Frames this short lie just before their arrival, and so after `start`, even in a burst.
+SCAN = ScannerSettings(
+    driver="a:B", height_px=8, width_px=12, pixel_um=1, line_us=0, period_ms=0.1, timeout_s=20
+)
+
+
+def started(source, clock):
+    source.start()
+    clock.sleep_until(clock.now_s() + 0.01)
+    return closing(source)
+
+
+def pixels(value, dtype=np.uint16):
+    return (np.arange(96).reshape(8, 12) + value).astype(dtype)
+
+
+def tiff_bytes(*values):
+    content = io.BytesIO()
+    with tifffile.TiffWriter(content) as tiff:
+        for value in values:
+            tiff.write(pixels(value), metadata=None)
+    return content.getvalue()
+
+
+def taken(source, count):
+    return [
+        (frame.number, frame.pixels[0, 0]) for frame in (source.next_frame() for _ in range(count))
+    ]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "old_Time0000.tif").write_bytes(tiff_bytes(99))
+    clock = HostClock()
+    with started(
+        WatchedFolder(evolve(SCAN, driver="folder", folder=tmp_path), clock), clock
+    ) as each:
+        yield each
+
+
+@pytest.mark.parametrize("code", ["B", "H", "h", "f"])
+def test_the_stream_carries_each_pixel_type_without_stamps(code):
+    clock = HostClock()
+    with closing(frame_sender.FrameSender(0)) as sender:
+        settings = evolve(SCAN, driver="stream", host="127.0.0.1", port=sender.port)
+        with started(FrameStream(settings, clock), clock) as stream:
+            eventually(lambda: sender.connected)
+            sender.send_trigger("Atmung ü", sender.clock())
+            for number in range(4):
+                sender.send_frame(number, pixels(7, code), 8, 12, pixel_type=code.encode())
+            frame, (event,) = stream.next_frame(), stream.events()
+    np.testing.assert_array_equal(frame.pixels, pixels(7, code), strict=True)
+    assert (frame.time_source, event.channel) == ("arrival", "Atmung ü")
+    assert 0 < event.time_s < clock.now_s()
+
+
+def test_the_sender_needs_only_the_standard_library_and_no_new_syntax():
+    nodes = list(ast.walk(ast.parse(Path(frame_sender.__file__).read_text(encoding="ascii"))))
+    imported = {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
+    assert imported <= sys.stdlib_module_names
+    assert not any(
+        isinstance(node, ast.JoinedStr | ast.AnnAssign | ast.NamedExpr) for node in nodes
+    )
+    assert not any(node.annotation for node in nodes if isinstance(node, ast.arg))
+
+
+def test_files_are_numbered_by_name_and_a_half_written_one_is_awaited(folder, tmp_path, caplog):
+    (tmp_path / "notes.txt").write_text("not a frame")
+    whole = tiff_bytes(1)
+    with (tmp_path / "a_Time9.ome.tif").open("wb", buffering=0) as file:
+        for part in (whole[:5], whole[5:100], whole[100:-10], whole[-10:]):
+            file.write(part)
+            HostClock().sleep_until(0.02)
+    for index in (10, 12, 13):
+        (tmp_path / f"a_Time{index}.ome.tif").write_bytes(tiff_bytes(index))
+    assert taken(folder, 4) == [(9, 1), (10, 10), (12, 12), (13, 13)]
+    assert not caplog.records
+
+
+def test_a_file_that_stays_cut_short_counts_as_a_lost_frame(folder, tmp_path):
+    for index in range(5):
+        (tmp_path / f"a_{index}.tif").write_bytes(tiff_bytes(index)[: -10 if index == 2 else None])
+    assert taken(folder, 4) == [(0, 0), (1, 1), (3, 3), (4, 4)]
+
+
+def test_a_growing_stack_and_then_a_new_series(folder, tmp_path):
+    with tifffile.TiffWriter(tmp_path / "10-00-00_Time0000.tif") as tiff:
+        for value in range(5):
+            tiff.write(pixels(value), metadata=None)
+            tiff.filehandle.flush()
+            HostClock().sleep_until(0.01)
+        assert taken(folder, 5) == [(value, value) for value in range(5)]
+    (tmp_path / "10-00-09_Time0000.tif").write_bytes(tiff_bytes(5, 6, 7, 8))
+    assert taken(folder, 4) == [(value, value) for value in range(5, 9)]
+
+
+def test_two_channels_are_not_taken_for_twice_the_frames(folder, tmp_path):
+    for channel in range(2):
+        (tmp_path / f"a_C0{channel}_Time0000.tif").write_bytes(tiff_bytes(0))
+    with pytest.raises(DeviceError, match=r"scanner\.pattern"):
+        folder.next_frame()
+
+
+def test_micro_manager_passes_a_cameras_own_start_times():
+    from pymmcore_plus.experimental.unicore import CameraDevice, UniMMCore
+
+    clock = HostClock()
+
+    class Camera(CameraDevice):
+        def get_exposure(self):
+            return 10.0
+
+        def set_exposure(self, exposure):
+            pass
+
+        def shape(self):
+            return 8, 12
+
+        def dtype(self):
+            return np.uint16
+
+        def start_sequence(self, n, get_buffer):
+            for number in range(10**6):
+                clock.sleep_until(clock.now_s() + 0.01)
+                get_buffer((8, 12), np.uint16)[:] = number
+                yield {"Start": 500 + clock.now_s()}
+
+    core = UniMMCore()
+    core.loadPyDevice("Scanner", Camera())
+    core.initializeDevice("Scanner")
+    core.setCameraDevice("Scanner")
+    with started(
+        MicroManagerCamera(core, evolve(SCAN, start_time_key="Start"), clock), clock
+    ) as each:
+        frame = each.next_frame()
+    assert (frame.time_source, frame.pixels[0, 0]) == ("hardware", frame.number)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"), [({"height_px": 32}, "64 × 64 pixels"), ({"start_time_key": "T"}, "no time")]
+)
+def test_micro_manager_says_which_key_is_wrong(emulator, demo_config, keys, words):
+    changes = {"scanner": {"driver": "micromanager", **keys}, "micromanager": demo_config}
+    with (
+        pytest.raises(DeviceError, match=words),
+        bench_on(emulator, only=["scanner"], **changes) as bench,
+    ):
+        bench.drivers["scanner"].next_frame()
+
+
+def test_a_stack_saved_at_once_is_dated_back_from_its_arrival(tmp_path):
+    clock = HostClock()
+    settings = evolve(SCAN, driver="folder", folder=tmp_path, period_ms=2, latency_ms=30)
+    with started(WatchedFolder(settings, clock), clock) as folder:
+        clock.sleep_until(0.2)
+        (tmp_path / "stack.tif").write_bytes(tiff_bytes(*range(60)))
+        starts_s = [folder.next_frame().start_s for _ in range(60)]
+    assert np.diff(starts_s) == pytest.approx(0.002)
+    assert 0.2 <= starts_s[-1] + 0.03 <= clock.now_s()

@@ -1,0 +1,121 @@
+"""Small emulated rigs, and ways to make them misbehave. Everything stays on loopback."""
+
+import time
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import attrs
+import tomli_w
+
+from stillplane._scenario import load_scenario
+from stillplane_control.drivers.assembly import Bench
+from stillplane_control.drivers.safety.shutdown import make_safe
+from stillplane_control.drivers.settings import RigSettings
+from stillplane_control.host_clock import HostClock
+from stillplane_control.schema import build
+from stillplane_twin.wire.emulator import Emulator
+
+SMALL = {"scanner.width_px": 64, "scanner.height_px": 64}
+PATIENT = {
+    "focus": {"timeout_s": 10.0},
+    "scanner": {"timeout_s": 20.0},
+    "laser": {"timeout_s": 10.0},
+    "generator": {"timeout_s": 10.0},
+}
+"""So that a loaded machine is not taken for a faulty device."""
+
+
+def small_scenario(overrides=None, name="phantom"):
+    return load_scenario(name, SMALL | (overrides or {}))
+
+
+def emulator_of(overrides=None, folder=None):
+    scenario = small_scenario(overrides)
+    return Emulator(scenario, scenario.target, scenario.seed, folder)
+
+
+def rig_table(emulator, **changes):
+    table = emulator.rig_table()
+    for role in (*table.keys() & PATIENT.keys(), *changes):
+        table[role] = table.get(role, {}) | PATIENT.get(role, {}) | changes.get(role, {})
+    return table
+
+
+def rig_settings(emulator, **changes):
+    return build(RigSettings, rig_table(emulator, **changes), "rig")
+
+
+def write_rig(folder, emulator, **changes):
+    path = folder / "rig.toml"
+    path.write_text(tomli_w.dumps(rig_table(emulator, **changes)), encoding="utf-8")
+    return path
+
+
+@contextmanager
+def bench_on(emulator, folder=None, clock=None, only=None, **changes):
+    """Open the drivers on the emulator's own clock, so that their times compare with its truth."""
+    settings = rig_settings(emulator, **changes)
+    if only:
+        others = {"focus", "scanner", "laser", "generator", "trigger", "stage"} - set(only)
+        settings = SimpleNamespace(**attrs.asdict(settings, recurse=False) | dict.fromkeys(others))
+    with Bench(settings, clock or emulator.live.clock, folder) as bench:
+        bench.open()
+        for failure in bench.failures.values():
+            raise failure
+        try:
+            yield bench
+        finally:
+            make_safe(*(bench.drivers.get(role) for role in ("laser", "generator", "focus")))
+
+
+def overhear(server, log=None, name=None):
+    """Note each command that reaches a device."""
+    log, answer = [] if log is None else log, server.answer
+
+    def noting(command):
+        log.append((name, command) if name else command)
+        return answer(command)
+
+    server.answer = noting
+    return log
+
+
+def tamper_once(server, prefix, change):
+    """Pass the next reply to a command with this prefix through `change`."""
+    answer = server.answer
+
+    def tampering(command):
+        if not command.startswith(prefix):
+            return answer(command)
+        server.answer = answer
+        return change(answer(command))
+
+    server.answer = tampering
+
+
+def reply_late(server, prefix):
+    """Hold one reply back, and give it in answer to the next question."""
+    answer = server.answer
+
+    def withhold(reply):
+        def deliver(command):
+            if "?" not in command:
+                return answer(command)
+            server.answer = answer
+            return reply
+
+        server.answer = deliver
+
+    tamper_once(server, prefix, withhold)
+
+
+def hang_up(_reply):
+    raise ConnectionResetError
+
+
+def eventually(condition, patience_s=20.0):
+    clock = HostClock()
+    while not (result := condition()):
+        assert clock.now_s() < patience_s, "it never happened"
+        time.sleep(0.005)
+    return result
