@@ -5,7 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
 
-from attrs import NOTHING, Factory, field, frozen
+from attrs import NOTHING, Factory, frozen
 
 from stillplane_control.devices import ScanFormat
 from stillplane_control.errors import InputError
@@ -19,9 +19,7 @@ class DeviceSettings:
     """What the table of every device has."""
 
     driver: str = setting(NOTHING, 'A built-in driver, or your class as "module:Class"')
-    options: dict[str, Any] = field(
-        factory=dict, metadata={"meaning": "Keyword arguments for your class"}
-    )
+    options: dict[str, Any] = setting(Factory(dict), "Keyword arguments for your class")
 
     @property
     def is_labs_own(self) -> bool:
@@ -37,7 +35,7 @@ class DeviceSettings:
                 f"{table}.driver is {self.driver!r}, but must be {choices}'module:Class'."
             )
         if missing := [f"{table}.{key}" for key in needs[self.driver] if not getattr(self, key)]:
-            raise InputError(f"{table}.driver {self.driver!r} needs {' and '.join(missing)}.")
+            raise InputError(f"{table}.driver {self.driver!r} needs {', '.join(missing)}.")
 
 
 @frozen(kw_only=True)
@@ -92,13 +90,13 @@ class FocusSettings(DeviceSettings):
 
 @frozen(kw_only=True)
 class ScannerSettings(DeviceSettings):
-    """The source of frames."""
+    """The source of frames. A lab's own class states its size and timing itself."""
 
-    height_px: int = setting(NOTHING, "Lines in a frame", (8, 4096))
-    width_px: int = setting(NOTHING, "Pixels in a line", (8, 4096))
-    pixel_um: float = setting(NOTHING, "Size of a pixel in the sample", (0.001, 1000))
-    line_us: float = setting(NOTHING, "From one line to the next", (0, 1e6))
-    period_ms: float = setting(NOTHING, "From one frame to the next", (0.1, 1e4))
+    height_px: int = setting(0, "Lines in a frame", (8, 4096))
+    width_px: int = setting(0, "Pixels in a line", (8, 4096))
+    pixel_um: float = setting(0.0, "Size of a pixel in the sample", (0.001, 1000))
+    line_us: float = setting(0.0, "From one line to the next", (0.001, 1e6))
+    period_ms: float = setting(0.0, "From one frame to the next", (0.1, 1e4))
     timeout_s: float = setting(2.0, "Stop if no frame comes for this long", (0.05, 600))
     backlog_s: float = setting(0.25, "Skip live frames that have waited this long", (0.001, 10))
     latency_ms: float = setting(
@@ -113,9 +111,9 @@ class ScannerSettings(DeviceSettings):
     )
 
     def __attrs_post_init__(self) -> None:
-        self.check_driver(
-            "scanner", {"stream": ["host", "port"], "folder": ["folder"], "micromanager": []}
-        )
+        scan = ["height_px", "width_px", "pixel_um", "line_us", "period_ms"]
+        needs = {"stream": ["host", "port", *scan], "folder": ["folder", *scan]}
+        self.check_driver("scanner", needs | {"micromanager": scan})
         if self.height_px * self.line_us > 1001 * self.period_ms:
             raise InputError(
                 f"scanner.period_ms is {self.period_ms:g}, but {self.height_px} lines of "

@@ -20,7 +20,7 @@ from stillplane_control.host_clock import HostClock
 
 # Frames this short lie just before their arrival, and so after `start`, even in a burst.
 SCAN = ScannerSettings(
-    driver="a:B", height_px=8, width_px=12, pixel_um=1, line_us=0, period_ms=0.1, timeout_s=20
+    driver="a:B", height_px=8, width_px=12, pixel_um=1, line_us=1, period_ms=0.1, timeout_s=20
 )
 
 

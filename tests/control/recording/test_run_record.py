@@ -37,7 +37,8 @@ def counting(recorder, frame):
         resource.setrlimit(resource.RLIMIT_FSIZE, (500 * 96 * 96 * 2,) * 2)
 
 RunRecorder.on_frame = counting
-keys = ["scanner.width_px=96", "scanner.height_px=96", "paper.heights=60", "paper.frames_per_height=8"]
+keys = ["scanner.width_px=96", "scanner.height_px=96"]
+keys += ["paper.heights=60", "paper.frames_per_height=8"]
 flags = [word for key in keys for word in ("--set", key)]
 sys.exit(main(["run", "phantom", "--method", "paper", "--save-frames", "--out", out, *flags]))
 """
