@@ -30,3 +30,8 @@ def kernel(signature: str | None = None, **options: Any) -> Callable[[_Function]
 def rms(values: Floats) -> float:
     """Root mean square."""
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def robust_sigma(values: Floats) -> float:
+    """The standard deviation about zero of the Gaussian bulk of these values."""
+    return 1.4826 * float(np.median(np.abs(values)))

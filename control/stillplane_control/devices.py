@@ -4,6 +4,7 @@ Times are seconds on the rig's `Clock`. Depth is in µm and grows into the sampl
 raise `DeviceError`. Opening and closing devices is the job of whoever assembles the `Rig`.
 """
 
+from collections.abc import Sequence
 from typing import Literal, Protocol
 
 import numpy as np
@@ -106,6 +107,20 @@ class FocusTrace:
     times_s: Floats
     commanded_um: Floats
     measured_um: Floats
+
+    @classmethod
+    def joined(cls, traces: Sequence["FocusTrace"]) -> "FocusTrace":
+        """One trace from several that follow one another."""
+        return cls(
+            np.concatenate([trace.times_s for trace in traces]),
+            np.concatenate([trace.commanded_um for trace in traces]),
+            np.concatenate([trace.measured_um for trace in traces]),
+        )
+
+    def since(self, time_s: float) -> "FocusTrace":
+        """The samples from the last one before this time on."""
+        kept = slice(max(int(np.searchsorted(self.times_s, time_s)) - 1, 0), None)
+        return FocusTrace(self.times_s[kept], self.commanded_um[kept], self.measured_um[kept])
 
     def measured_at(self, times_s: Floats) -> Floats:
         """Interpolate the measured depth."""

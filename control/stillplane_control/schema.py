@@ -1,6 +1,7 @@
 """Settings declared once, with meaning, range and source, and built from TOML tables."""
 
 import difflib
+import functools
 import math
 import types
 from collections.abc import Iterator, Mapping
@@ -80,14 +81,17 @@ def build(cls: type[_Settings], table: Mapping[str, Any], origin: str) -> _Setti
     return built
 
 
-def _own_keys(cls: type, prefix: str) -> Iterator[Key]:
-    hints = get_type_hints(cls)
+@functools.cache
+def _own_keys(cls: type, prefix: str) -> tuple[Key, ...]:
+    hints, found = get_type_hints(cls), []
     for field in attrs.fields(cls):
         kind, notes = hints[field.name], field.metadata
         if get_origin(kind) in (Union, types.UnionType):
             kind = next(option for option in get_args(kind) if option is not types.NoneType)
         meaning, source = notes.get("meaning", ""), notes.get("source", "")
-        yield Key(prefix + field.name, kind, field.default, meaning, notes.get("within"), source)
+        within = notes.get("within")
+        found.append(Key(prefix + field.name, kind, field.default, meaning, within, source))
+    return tuple(found)
 
 
 def _build(

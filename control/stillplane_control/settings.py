@@ -24,7 +24,7 @@ class Target:
         0.0, "How far along the axis that point lies from the middle of the field", (-1000, 1000)
     )
     plane_um: float | None = setting(
-        None, "Without a vessel: the mean depth of the plane; unset, mid-travel", (-1e5, 1e5)
+        None, "Hold the plane of tissue that lies this deep on average instead", (-1e5, 1e5)
     )
     tolerance_um: float = setting(
         1.0, "A frame is valid if its estimated RMS residual is below this", (0.05, 100), "paper"
@@ -35,9 +35,6 @@ class Target:
 class TrackSettings:
     """Method `track`. The switches exist to show what each ingredient buys."""
 
-    specimen: Literal["auto", "vessel", "tissue"] = setting(
-        "auto", "Read depth from a vessel's wall, or against a reference stack"
-    )
     survey_s: float = setting(10.5, "The first sweep; at least two of the slowest cycles", (3, 120))
     max_survey_s: float = setting(30.0, "Sweep no longer than this in all", (3, 300))
     goal_um: float = setting(0.1, "Stop sweeping once the model is this certain", (0.001, 100))

@@ -100,6 +100,6 @@ class Truth:
 
     def _target_in(self, pose: Pose) -> Floats:
         cylinders = self._specimen.cylinders(pose)
-        if cylinders is None:
+        if cylinders is None or self._target.plane_um is not None:
             return self._plane_um + pose.sink_um - self._body.mean_sink_um
         return vessel_target_um(cylinders, self._target)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 from scipy import ndimage
-from stillplane_control.recording.volume import read_volume
 
 from stillplane_control.arrays import Floats, kernel
 from stillplane_control.errors import InputError
+from stillplane_control.recording.volume import read_volume
 from stillplane_twin.motion.body import Pose
 from stillplane_twin.optics.specimen import FWHM_PER_SIGMA, Lines
 from stillplane_twin.settings import ScannerSettings, SpecimenSettings

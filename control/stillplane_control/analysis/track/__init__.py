@@ -1,0 +1,35 @@
+"""The learning half of method `track`: a sweep in, a specimen and its motion out."""
+
+from collections.abc import Callable
+
+from stillplane_control.analysis.model import Fit, Sweep
+from stillplane_control.analysis.track.delay import has_dither
+from stillplane_control.analysis.track.film import Film
+from stillplane_control.analysis.track.tissue.learn import learn_tissue
+from stillplane_control.analysis.track.vessel.learn import learn_vessel
+from stillplane_control.errors import AnalysisError, InputError
+
+
+def learn(
+    sweep: Sweep,
+    *,
+    frequencies_hz: tuple[float, ...] = (),
+    on_frame: Callable[[], None] | None = None,
+) -> Fit:
+    """Learn from recorded frames. Frequencies are hints: they are refined, and others are sought."""
+    film = Film.of(sweep, on_frame)
+    for frequency_hz in frequencies_hz:
+        if not 0 < frequency_hz < film.max_hz:
+            raise InputError(
+                f"These frames cannot show a rhythm of {frequency_hz:g} Hz; give a frequency "
+                f"between 0 and {film.max_hz:.3g} Hz, or none."
+            )
+    try:
+        return learn_vessel(film, frequencies_hz, None).fit()
+    except AnalysisError as no_vessel:
+        if not has_dither(film.focus):
+            raise
+        try:
+            return learn_tissue(film, frequencies_hz, None).fit()
+        except AnalysisError as no_tissue:
+            raise AnalysisError(f"{no_vessel} {no_tissue}") from no_tissue

@@ -1,0 +1,45 @@
+"""Finds how late frame times are, from a quick dither of the focus that shows in the images."""
+
+import numpy as np
+from scipy import ndimage, signal
+
+from stillplane_control.arrays import Floats, rms
+from stillplane_control.devices import FocusTrace
+
+DELAY_RANGE_S = (-0.3, 1.5)
+_TICK_S = 0.001
+_SMOOTH_TICKS = 15  # slower changes are taken for the specimen's own
+_MIN_DITHER_UM = 0.4
+
+
+def has_dither(focus: FocusTrace | None) -> bool:
+    """Whether the focus moved quickly enough, for long enough, to time the frames by."""
+    return (
+        focus is not None
+        and float(np.percentile(np.abs(_dither_um(focus)[1]), 90)) > _MIN_DITHER_UM
+    )
+
+
+def find_delay_s(focus: FocusTrace, times_s: Floats, inside_um: Floats, weights: Floats) -> float:
+    """Correlate the dither with how deep inside the specimen the images say the focus was."""
+    grid_s, dither_um = _dither_um(focus)
+    ticks = np.rint((times_s - grid_s[0]) / _TICK_S).astype(int)
+    first = ticks.min()
+    ticks -= first
+
+    def smooth(values: Floats) -> Floats:
+        return np.asarray(
+            ndimage.gaussian_filter1d(np.bincount(ticks, values), _SMOOTH_TICKS)[ticks]
+        )
+
+    quick_um = inside_um - smooth(weights * inside_um) / (smooth(weights) + 1e-12)
+    seen = np.bincount(ticks, weights * np.tanh(quick_um / (3 * rms(dither_um))))
+    lags_s = (signal.correlation_lags(len(seen), len(dither_um)) + first) * _TICK_S
+    allowed = (lags_s > DELAY_RANGE_S[0]) & (lags_s < DELAY_RANGE_S[1])
+    return float(lags_s[allowed][signal.correlate(seen, dither_um)[allowed].argmax()])
+
+
+def _dither_um(focus: FocusTrace) -> tuple[Floats, Floats]:
+    grid_s = np.arange(focus.times_s[0], focus.times_s[-1] + _TICK_S, _TICK_S)
+    depth_um = focus.measured_at(grid_s)
+    return grid_s, depth_um - ndimage.gaussian_filter1d(depth_um, _SMOOTH_TICKS)

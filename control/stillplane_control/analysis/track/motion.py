@@ -1,0 +1,124 @@
+"""A specimen's pose over time: a mean, rhythms, and whatever follows no rhythm.
+
+A pose is a few channels in µm. The first is always depth, and the second a sideways shift.
+"""
+
+from typing import Any
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.typing import NDArray
+
+from stillplane_control.arrays import Bools, Floats, Ints
+from stillplane_control.shape.spline import Spline
+
+Complexes = NDArray[np.complexfloating[Any, Any]]
+
+DEPTH = 0
+CHUNK = 20_000
+"""Times handled at once, which bounds memory on long recordings."""
+
+
+@frozen(eq=False)
+class Motion:
+    """A Fourier series in as many dimensions as there are rhythms, plus an optional spline.
+
+    Row `i` of `terms` says how many turns of each rhythm make term `i`. `amplitudes_um` has a row
+    per term and a column per channel; `active` marks those that the data support.
+    """
+
+    mean_um: Floats
+    epoch_s: float
+    frequencies_hz: Floats
+    terms: Ints
+    amplitudes_um: Complexes
+    active: Bools
+    wander: Spline | None = None
+
+    @classmethod
+    def still(cls, mean_um: Floats, epoch_s: float) -> "Motion":
+        none = np.zeros((0, len(mean_um)))
+        return cls(mean_um, epoch_s, np.zeros(0), np.zeros((0, 0), int), none + 0j, none > 0)
+
+    @property
+    def term_hz(self) -> Floats:
+        return np.asarray(self.terms @ self.frequencies_hz)
+
+    def phasors(self, times_s: Floats) -> Complexes:
+        return unit_phasors(2 * np.pi * np.outer(times_s - self.epoch_s, self.term_hz))
+
+    def at(self, times_s: Floats) -> Floats:
+        """The pose at times of any shape, with channels on a new last axis."""
+        flat_s = np.ravel(times_s)
+        pose_um = np.empty((len(flat_s), len(self.mean_um)))
+        for first in range(0, len(flat_s), CHUNK):
+            some_s = flat_s[first : first + CHUNK]
+            pose_um[first : first + CHUNK] = (self.phasors(some_s) @ self.amplitudes_um).real
+        if self.wander is not None and len(flat_s):
+            pose_um[:, : self.wander.values.shape[1]] += self.wander.at(flat_s)
+        return (pose_um + self.mean_um).reshape(*np.shape(times_s), len(self.mean_um))
+
+    def rhythm_rms_um(self) -> Floats:
+        """The size of each rhythm, over all channels."""
+        power = np.sum(np.abs(self.amplitudes_um) ** 2, axis=1) / 2
+        return np.asarray(np.sqrt(power @ (self.terms != 0)))
+
+    def with_rhythm(self, frequency_hz: float) -> "Motion":
+        """Add a rhythm that has no terms yet."""
+        terms = np.column_stack([self.terms, np.zeros(len(self.terms), int)])
+        return evolve(
+            self, frequencies_hz=np.append(self.frequencies_hz, frequency_hz), terms=terms
+        )
+
+    def with_term(self, term: Ints, channel: int) -> "Motion":
+        """Let a term into a channel, starting from zero."""
+        terms, amplitudes_um, active = self.terms, self.amplitudes_um, self.active.copy()
+        if not (terms == term).all(axis=1).any():
+            terms = np.vstack([terms, term])
+            amplitudes_um, active = (
+                np.pad(each, ((0, 1), (0, 0))) for each in (amplitudes_um, active)
+            )
+        active[(terms == term).all(axis=1), channel] = True
+        return evolve(self, terms=terms, amplitudes_um=amplitudes_um, active=active)
+
+    def with_hints(self, frequencies_hz: tuple[float, ...]) -> "Motion":
+        """Add rhythms that the user knows of, each with its fundamental in depth."""
+        motion = self
+        for frequency_hz in frequencies_hz:
+            axes = np.eye(len(motion.frequencies_hz) + 1, dtype=int)
+            motion = motion.with_rhythm(frequency_hz).with_term(axes[-1], DEPTH)
+        return motion
+
+    def keeping(self, active: Bools) -> "Motion":
+        """Drop all other terms, and the rhythms left with none."""
+        terms = active.any(axis=1)
+        rhythms = self.terms[terms].any(axis=0)
+        return evolve(
+            self,
+            frequencies_hz=self.frequencies_hz[rhythms],
+            terms=self.terms[terms][:, rhythms],
+            amplitudes_um=(self.amplitudes_um * active)[terms],
+            active=active[terms],
+        )
+
+    def moved(self, channel: int, by_um: float) -> "Motion":
+        return evolve(
+            self, mean_um=self.mean_um + by_um * (np.arange(len(self.mean_um)) == channel)
+        )
+
+    def delayed(self, by_s: float) -> "Motion":
+        wander = self.wander and evolve(self.wander, start_s=self.wander.start_s + by_s)
+        return evolve(self, epoch_s=self.epoch_s + by_s, wander=wander)
+
+    def turned(self, phases: Floats) -> "Motion":
+        """Advance each rhythm by an angle in radians."""
+        turns = np.exp(1j * (self.terms @ phases))
+        return evolve(self, amplitudes_um=self.amplitudes_um * turns[:, None])
+
+
+def unit_phasors(angles: Floats) -> Complexes:
+    """`exp(i * angles)`, to 1e-7: single precision is vectorised and ten times as fast."""
+    wrapped = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
+    phasors = np.empty(angles.shape, complex)
+    phasors.real, phasors.imag = np.cos(wrapped), np.sin(wrapped)
+    return phasors

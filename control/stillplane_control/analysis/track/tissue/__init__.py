@@ -1,0 +1,1 @@
+"""Depth in any tissue, against a reference stack."""

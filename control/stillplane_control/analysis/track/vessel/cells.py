@@ -1,0 +1,154 @@
+"""Fits the wall's brightness profile to each side of each stretch of the vessel.
+
+Every cell has a brightness of its own, so dimming with depth, bleaching and a wall that leaves
+the field do not shift it. The whole profile is used, so it also works where the plane grazes the
+wall and the two ridges merge.
+"""
+
+import math
+
+import numpy as np
+from attrs import frozen
+
+from stillplane_control.analysis.track.film import Grid
+from stillplane_control.analysis.track.vessel.edges import SEGMENTS
+from stillplane_control.analysis.track.vessel.geometry import LEAN_OVER_UM, Section
+from stillplane_control.arrays import Floats, Ints, kernel
+
+CELLS = 2 * SEGMENTS
+_NOISE_FLOOR = 0.15  # the variance where the wall is dark, against 1 more at its brightest
+_MIN_BINS = 8
+_MIN_SIGNAL_TO_NOISE = 8.0
+_BRIGHTNESS_RANGE = (0.03, 4.0)
+_MIN_COVER = 1.0  # bins' worth of fully bright wall
+_STEEPEST = 0.85  # where the wall faces more upward than this, bins do not teach the profile
+
+
+@frozen(eq=False)
+class Profile:
+    """The wall's brightness above `background`, from `reach_um` inside it to as far outside."""
+
+    shape: Floats
+    reach_um: float
+    background: float
+    usual: float
+
+    @property
+    def outside_um(self) -> Floats:
+        return np.linspace(-self.reach_um, self.reach_um, len(self.shape))
+
+
+@frozen(eq=False)
+class Cells:
+    """Where each cell's information is centred, and by how much the wall lies further out."""
+
+    frame: Ints
+    cell: Ints
+    x_um: Floats
+    y_um: Floats
+    bulge_um: Floats
+    variance_um2: Floats
+    brightness: Floats
+
+
+@frozen(eq=False)
+class View:
+    """Images, with the pose and focus that go with each of their rows."""
+
+    grid: Grid
+    segments: Ints
+    section: Section
+    images: Floats
+    pose_um: Floats
+    focus_um: Floats
+
+    def fit_cells(self, profile: Profile) -> Cells:
+        sums = np.zeros((len(self.images), CELLS, 9))
+        self._scan(profile, sums, np.zeros((0, CELLS)), np.zeros((2, 0)))
+        frame, cell = np.nonzero((sums[..., 0] >= _MIN_BINS) & (sums[..., 1] > _MIN_COVER))
+        count, pp, ps, ss, pi, si, ii, x_um, y_um = sums[frame, cell].T
+        determinant = pp * ss - ps**2 + 1e-12
+        brightness, shifted = (ss * pi - ps * si) / determinant, (pp * si - ps * pi) / determinant
+        noise = np.maximum(ii - brightness * pi - shifted * si, 1e-6 * ii) / (count - 2)
+        low, high = np.multiply(_BRIGHTNESS_RANGE, profile.usual)
+        kept = (brightness > low) & (brightness < high) & (ss > 1e-9)
+        kept &= brightness**2 * pp > _MIN_SIGNAL_TO_NOISE**2 * noise
+        brightness = brightness[kept]
+        return Cells(
+            frame[kept], cell[kept], x_um[kept] / ss[kept], y_um[kept] / ss[kept],
+            bulge_um=-shifted[kept] / brightness,
+            variance_um2=(noise * pp / determinant)[kept] / brightness**2,
+            brightness=brightness,
+        )  # fmt: skip
+
+    def mean_shape(self, profile: Profile, cells: Cells | None) -> tuple[Floats, Floats]:
+        """Sums whose ratio is the brightness at each distance of the profile, over its cell's."""
+        brightness = np.full((len(self.images), CELLS), profile.usual * (cells is None))
+        if cells is not None:
+            brightness[cells.frame, cells.cell] = cells.brightness
+        tally = np.zeros((2, len(profile.shape)))
+        self._scan(profile, np.zeros((0, CELLS, 9)), brightness, tally)
+        return tally[0], tally[1]
+
+    def _scan(self, profile: Profile, sums: Floats, brightness: Floats, tally: Floats) -> None:
+        section = self.section
+        constants = np.array([
+            section.azimuth, section.stretch, section.shear, profile.reach_um, profile.background
+        ])  # fmt: skip
+        _scan(
+            self.images, self.grid.x_um, self.grid.y_um, self.segments, self.pose_um,
+            self.focus_um, constants, profile.shape, sums, brightness, tally,
+        )  # fmt: skip
+
+
+@kernel(
+    "void(f4[:, :, :], f8[:], f8[:], i8[:, :], f8[:, :, :], f8[:, :], f8[:], f8[:], "
+    "f8[:, :, ::1], f8[:, ::1], f8[:, ::1])"
+)
+def _scan(
+    images: Floats,
+    x_um: Floats,
+    y_um: Floats,
+    segments: Ints,
+    pose_um: Floats,
+    focus_um: Floats,
+    constants: Floats,
+    shape: Floats,
+    sums: Floats,
+    brightness: Floats,
+    tally: Floats,
+) -> None:
+    """Visit each bin near the wall, and add it to `sums` or to `tally`, whichever is not empty."""
+    azimuth, stretch, shear, reach_um, background = constants
+    sin, cos, squash = math.sin(azimuth), math.cos(azimuth), math.exp(-stretch)
+    per_um = (len(shape) - 1) / (2 * reach_um)
+    for frame, row in np.ndindex(images.shape[0], images.shape[1]):
+        depth, across, radius, lean = pose_um[frame, row]
+        y = y_um[row]
+        for column, x in enumerate(x_um):
+            below = focus_um[frame, row] - depth - lean * (x * sin + y * cos) / LEAN_OVER_UM
+            beside = x * cos - y * sin - across - shear * below
+            distance = math.sqrt(beside**2 + (below * squash) ** 2)
+            place = (distance - radius + reach_um) * per_um
+            if not 0 <= place < len(shape) - 1:
+                continue
+            index, cell = int(place), 2 * segments[row, column] + (beside > 0)
+            seen = images[frame, row, column] - background
+            if len(sums):
+                rise = shape[index + 1] - shape[index]
+                level, slope = shape[index] + (place - index) * rise, rise * per_um
+                weight = 1 / (max(level, 0.0) + _NOISE_FLOOR)
+                total = sums[frame, cell]
+                total[0] += 1
+                total[1] += weight * level * level
+                total[2] += weight * level * slope
+                total[3] += weight * slope * slope
+                total[4] += weight * level * seen
+                total[5] += weight * slope * seen
+                total[6] += weight * seen * seen
+                total[7] += weight * slope * slope * x
+                total[8] += weight * slope * slope * y
+            elif abs(below * squash) < _STEEPEST * radius:
+                for each, share in ((index, 1 - (place - index)), (index + 1, place - index)):
+                    tally[0, each] += share * brightness[frame, cell] * seen
+                    tally[1, each] += share * brightness[frame, cell] ** 2

@@ -1,0 +1,77 @@
+"""The outer edges of a vessel's image: rough, but found with no model at all."""
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from stillplane_control.analysis.track.film import Grid
+from stillplane_control.analysis.track.vessel.geometry import Section
+from stillplane_control.arrays import Floats, Ints
+
+SEGMENTS = 8
+"""The field is cut into this many stretches along the vessel, each read on its own."""
+
+EDGE_VARIANCE_UM2 = 4.0
+_FAINTEST = 0.25  # of the usual brightness
+
+
+def find_azimuth(mean_image: Floats) -> float:
+    """The direction in which a projection through the vessel changes least."""
+    by_y, by_x = (
+        ndimage.gaussian_filter(mean_image.astype(float), 1.5, order)[3:-3, 3:-3]
+        for order in ((1, 0), (0, 1))
+    )
+    return float(-np.arctan2(2 * np.sum(by_x * by_y), np.sum(by_x**2 - by_y**2)) / 2)
+
+
+def segment_of(grid: Grid, azimuth: float) -> Ints:
+    """The stretch that each bin belongs to."""
+    along_um, _ = Section(azimuth).along_across_um(*np.meshgrid(grid.x_um, grid.y_um))
+    bounds_um = np.quantile(along_um, np.arange(1, SEGMENTS) / SEGMENTS)
+    return np.searchsorted(bounds_um, along_um)
+
+
+class EdgeFinder:
+    """Averages each stretch along the axis and takes the outermost crossings of half its peak."""
+
+    def __init__(self, grid: Grid, azimuth: float) -> None:
+        x_um, y_um = np.meshgrid(grid.x_um, grid.y_um)
+        _, across_um = Section(azimuth).along_across_um(x_um, y_um)
+        column = np.rint((across_um - across_um.min()) / grid.bin_um).astype(int).ravel()
+        self._shape = SEGMENTS, column.max() + 1
+        cell = segment_of(grid, azimuth).ravel() * self._shape[1] + column
+        counts = np.bincount(cell, minlength=np.prod(self._shape))
+        self._average = sparse.csr_array(
+            ((1 / counts[cell]).astype(np.float32), (cell, np.arange(len(cell)))),
+            shape=(len(counts), len(cell)),
+        )
+        self._seen = (counts > 0).reshape(self._shape)
+        self._x_um, self._y_um = self.profiles(np.array([x_um, y_um]))
+
+    def profiles(self, images: Floats) -> Floats:
+        """Brightness across the vessel, for each image and stretch."""
+        flat = images.reshape(len(images), -1)
+        return np.asarray((self._average @ flat.T).T.reshape(len(images), *self._shape))
+
+    def find(
+        self, profiles: Floats, background: float, usual: float
+    ) -> tuple[Ints, Floats, Floats]:
+        """The image, x and y of each edge that lies inside the field."""
+        signal = np.where(self._seen, profiles - background, 0)
+        half = signal.max(axis=2) / 2
+        bright = signal > half[:, :, None]
+        image, segment = np.nonzero(half > _FAINTEST * usual / 2)
+        last = self._shape[1] - 1
+        inner = np.concatenate([
+            bright[image, segment].argmax(axis=1), last - bright[image, segment, ::-1].argmax(axis=1)
+        ])  # fmt: skip
+        outer = np.clip(inner + np.repeat([-1, 1], len(image)), 0, last)
+        image, segment = np.tile(image, 2), np.tile(segment, 2)
+        kept = (outer != inner) & self._seen[segment, outer]
+        image, segment, inner, outer = image[kept], segment[kept], inner[kept], outer[kept]
+        high, low = signal[image, segment, inner], signal[image, segment, outer]
+        share = (high - half[image, segment]) / (high - low)
+        x_um, y_um = (
+            each[segment, inner] + share * (each[segment, outer] - each[segment, inner])
+            for each in (self._x_um, self._y_um)
+        )
+        return image, x_um, y_um

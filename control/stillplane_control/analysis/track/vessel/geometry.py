@@ -1,0 +1,127 @@
+"""A vessel's surface, in the terms in which it is fitted."""
+
+import math
+
+import numpy as np
+from attrs import frozen
+
+from stillplane_control.analysis.track.film import Film
+from stillplane_control.analysis.track.solver import Misfit
+from stillplane_control.arrays import Floats, Ints
+from stillplane_control.shape.cylinder import Cylinders
+
+ACROSS, RADIUS, LEAN = 1, 2, 3
+"""A vessel's channels after depth. Lean is how much deeper the axis lies `LEAN_OVER_UM` along."""
+LEAN_OVER_UM = 100.0
+
+_AZIMUTH_SPREAD = 0.2
+_ELLIPSE_SPREAD = 0.05
+
+
+@frozen
+class Section:
+    """What does not change: the axis's azimuth in radians, and the shape of the ellipse.
+
+    The vertical section is `exp(stretch)` times as tall as wide, and slanted sideways by `shear`
+    per unit of depth. The radius is the horizontal one: that is the direction in which noise lies.
+    """
+
+    azimuth: float
+    stretch: float = 0.0
+    shear: float = 0.0
+
+    def along_across_um(self, x_um: Floats, y_um: Floats) -> tuple[Floats, Floats]:
+        sin, cos = math.sin(self.azimuth), math.cos(self.azimuth)
+        return x_um * sin + y_um * cos, x_um * cos - y_um * sin
+
+    def round_um(
+        self, along_um: Floats, across_um: Floats, z_um: Floats, pose_um: Floats
+    ) -> tuple[Floats, Floats]:
+        """Beside and below the axis, in coordinates in which the section is a circle."""
+        below_um = z_um - pose_um[..., 0] - pose_um[..., LEAN] * along_um / LEAN_OVER_UM
+        beside_um = across_um - pose_um[..., ACROSS] - self.shear * below_um
+        return beside_um, below_um * math.exp(-self.stretch)
+
+    def by_pose(self, along_um: Floats, wide: Floats, tall: Floats) -> Floats:
+        """How far each channel moves the wall outward, where its normal is (wide, tall)."""
+        by_depth = tall * math.exp(-self.stretch) - self.shear * wide
+        return np.column_stack(
+            [by_depth, wide, np.ones_like(wide), by_depth * along_um / LEAN_OVER_UM]
+        )
+
+    def cylinders(self, pose_um: Floats) -> Cylinders:
+        depth_um, across_um, radius_um, lean_um = pose_um.T[:, :, None]
+        sin, cos = math.sin(self.azimuth), math.cos(self.azimuth)
+        along, across, down = np.array([[sin, cos, 0], [cos, -sin, 0], [0, 0, 1]])
+        axis = along + lean_um / LEAN_OVER_UM * down
+        axis /= np.linalg.norm(axis, axis=1, keepdims=True)
+        wide_um = radius_um * across
+        tall_um = (
+            radius_um * math.exp(self.stretch) * (down + self.shear * across - axis[:, 2:] * axis)
+        )
+        return Cylinders(
+            across_um * across + depth_um * down, axis, np.stack([wide_um, tall_um], axis=2)
+        )
+
+
+@frozen(eq=False)
+class WallPoints:
+    """`Evidence`: places in a film that lie `outside_um` beyond the wall.
+
+    The constants are the changes from `azimuth`, from a circle, and from `delay_s`.
+    """
+
+    film: Film
+    frame: Ints
+    x_um: Floats
+    y_um: Floats
+    outside_um: Floats
+    variance_um2: Floats
+    azimuth: float
+    dithered: bool
+    delay_s: float = 0.0
+    delay_spread_s: float = 0.0
+
+    @property
+    def row(self) -> Floats:
+        return (self.y_um - self.film.grid.y_um[0]) / self.film.grid.bin_um
+
+    @property
+    def times_s(self) -> Floats:
+        return self.film.times_s(self.frame, self.row)
+
+    def constant_spreads(self, wandering: bool) -> Floats:
+        # Motion that is free to do anything can mimic another ellipse, unless the focus is quicker.
+        ellipse = 0.0 if wandering and not self.dithered else _ELLIPSE_SPREAD
+        return np.array([_AZIMUTH_SPREAD, ellipse, ellipse, self.delay_spread_s])
+
+    def section(self, constants: Floats) -> Section:
+        return Section(self.azimuth + float(constants[0]), float(constants[1]), float(constants[2]))
+
+    def total_delay_s(self, constants: Floats) -> float:
+        return self.delay_s + float(constants[3])
+
+    def z_um(self, constants: Floats) -> Floats:
+        return self.film.focus_um(self.frame, self.row, self.total_delay_s(constants))
+
+    def round_um(self, pose_um: Floats, constants: Floats) -> tuple[Floats, Floats]:
+        section = self.section(constants)
+        along_um, across_um = section.along_across_um(self.x_um, self.y_um)
+        return section.round_um(along_um, across_um, self.z_um(constants), pose_um)
+
+    def misfit(self, pose_um: Floats, constants: Floats) -> Misfit:
+        section = self.section(constants)
+        along_um, across_um = section.along_across_um(self.x_um, self.y_um)
+        beside_um, below_um = self.round_um(pose_um, constants)
+        distance_um = np.hypot(beside_um, below_um) + 1e-9
+        wide, tall = beside_um / distance_um, below_um / distance_um
+        by_pose = section.by_pose(along_um, wide, tall)
+        by_depth, by_across = by_pose[:, 0], by_pose[:, ACROSS]
+        speed = self.film.focus_um_per_s(self.frame, self.row, self.total_delay_s(constants))
+        by_constants = np.column_stack([
+            by_across * along_um + by_depth * across_um * pose_um[:, LEAN] / LEAN_OVER_UM,
+            tall * below_um,
+            by_across * below_um * math.exp(section.stretch),
+            by_depth * speed,
+        ])  # fmt: skip
+        return Misfit(distance_um - pose_um[:, RADIUS] - self.outside_um, by_pose, by_constants)

@@ -1,0 +1,135 @@
+"""Refines a vessel's outline to a fraction of a µm, from the whole profile of its wall."""
+
+import numpy as np
+from attrs import evolve, frozen
+
+from stillplane_control.analysis.track.film import Film
+from stillplane_control.analysis.track.lesson import Lesson
+from stillplane_control.analysis.track.selection import Floors, choose_model, prune, wander_rms_um
+from stillplane_control.analysis.track.solver import Estimate, Solution, solve
+from stillplane_control.analysis.track.vessel.cells import Cells, Profile, View
+from stillplane_control.analysis.track.vessel.edges import segment_of
+from stillplane_control.analysis.track.vessel.gauge import VesselGauge
+from stillplane_control.analysis.track.vessel.geometry import RADIUS, WallPoints
+from stillplane_control.analysis.track.vessel.profile import blank_profile, learn_profile
+from stillplane_control.analysis.track.vessel.relief import learn_relief, relief_at, typical_um
+from stillplane_control.analysis.track.vessel.rough import MIN_POINTS, outline_vessel
+from stillplane_control.arrays import Floats, robust_sigma
+from stillplane_control.errors import AnalysisError
+
+_WITHOUT_RELIEF = Floors(depth_um=0.1, deformation_um=0.5, rhythm_um=1.0, wander_um=1.5)
+_WITH_RELIEF = Floors(depth_um=0.012, deformation_um=0.1, rhythm_um=0.5, wander_um=0.4)
+_MIN_HEIGHT_SPAN = 0.25  # radii that the sweep must cover
+_CLOUD_POINTS = 20_000
+_NEAR_TOP = np.array([1, 0, -0.85, 0])  # how the usual target depends on the pose
+_PATCHES_PER_RADIUS = 3
+
+
+@frozen(eq=False)
+class _Look:
+    """The wall as the film shows it around one estimate. `height` is in radii below the axis."""
+
+    profile: Profile
+    cells: Cells
+    points: WallPoints
+    height: Floats
+
+    def residual_um(self, estimate: Estimate) -> Floats:
+        pose_um = estimate.motion.at(self.points.times_s)
+        return self.points.misfit(pose_um, estimate.constants).residual_um
+
+    def evidence(self, estimate: Estimate, relief_um: Floats | None) -> WallPoints:
+        """The cells less the relief, each trusted as far as those at its height deserve."""
+        bulge_um = 0.0 if relief_um is None else relief_at(relief_um, self.cells.cell, self.height)
+        scatter_um = typical_um(self.height, self.residual_um(estimate) - bulge_um, self.height)
+        return evolve(
+            self.points,
+            outside_um=self.points.outside_um + bulge_um,
+            variance_um2=self.points.variance_um2 + scatter_um**2,
+        )
+
+    def relief_um(self, estimate: Estimate) -> Floats:
+        variance_um2 = self.points.variance_um2
+        return learn_relief(self.cells.cell, self.height, self.residual_um(estimate), variance_um2)
+
+
+def learn_vessel(film: Film, hints_hz: tuple[float, ...], delay_s: float | None) -> Lesson:
+    """Fit everything. A delay that is not given is measured, if the film allows that."""
+    outline = outline_vessel(film, hints_hz, delay_s)
+    estimate, edges, cells = outline.estimate, outline.edges, None
+    profile = blank_profile(estimate.motion.mean_um[RADIUS], outline.background, outline.usual)
+    for _ in range(3):
+        look, estimate = _look(edges, estimate, profile, cells)
+        profile, cells = look.profile, look.cells
+        estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
+    solution = choose_model(look.evidence(estimate, None), estimate, _WITHOUT_RELIEF, film.max_hz)
+    for _ in range(2):
+        look, estimate = _look(edges, solution.estimate, look.profile, look.cells)
+        estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
+        for _ in range(2):
+            relief_um = look.relief_um(estimate)
+            evidence = look.evidence(estimate, relief_um)
+            estimate = solve(evidence, estimate, 1).estimate
+        solution = choose_model(evidence, estimate, _WITH_RELIEF, film.max_hz)
+    return _lesson(look, prune(evidence, solution, _WITH_RELIEF))
+
+
+def _look(
+    edges: WallPoints, estimate: Estimate, profile: Profile, cells: Cells | None
+) -> tuple[_Look, Estimate]:
+    """Learn the profile and measure every cell. Also move the estimate onto the true surface."""
+    film, constants = edges.film, estimate.constants
+    frame, row = film.every_row()
+    view = View(
+        film.grid, segment_of(film.grid, edges.azimuth), edges.section(constants), film.images,
+        estimate.motion.at(film.times_s(frame, row)),
+        film.focus_um(frame, row, edges.total_delay_s(constants)),
+    )  # fmt: skip
+    profile, surface_um = learn_profile(view, profile, cells)
+    view.pose_um[..., RADIUS] += surface_um
+    estimate = evolve(estimate, motion=estimate.motion.moved(RADIUS, surface_um))
+    cells = view.fit_cells(profile)
+    if len(cells.frame) < MIN_POINTS:
+        raise AnalysisError("No vessel was found: too little of the frames looks like a wall.")
+    points = evolve(edges, frame=cells.frame, x_um=cells.x_um, y_um=cells.y_um)
+    pose_um = estimate.motion.at(points.times_s)
+    beside_um, below_um = points.round_um(pose_um, constants)
+    outside_um = np.hypot(beside_um, below_um) - pose_um[:, RADIUS] - cells.bulge_um
+    points = evolve(points, outside_um=outside_um, variance_um2=cells.variance_um2)
+    return _Look(profile, cells, points, below_um / pose_um[:, RADIUS]), estimate
+
+
+def _lesson(look: _Look, solution: Solution) -> Lesson:
+    points, constants = look.points, solution.estimate.constants
+    if np.ptp(np.percentile(look.height, [2, 98])) < _MIN_HEIGHT_SPAN:
+        raise AnalysisError(
+            "The fit is degenerate: the frames cut the vessel at nearly one height. Sweep from "
+            "its top to its middle at least."
+        )
+    gauge = VesselGauge(
+        points.film.grid, points.section(constants), look.profile, points.azimuth,
+        look.relief_um(solution.estimate),
+        robust_sigma(solution.misfit.residual_um / np.sqrt(points.variance_um2)) ** 2,
+    )  # fmt: skip
+    times_s = np.linspace(points.times_s.min(), points.times_s.max(), 997)
+    cloud = np.column_stack([points.x_um, points.y_um, points.z_um(constants), points.times_s])
+    return Lesson(
+        gauge, solution.motion, points.total_delay_s(constants),
+        rhythm_error_um=float(np.sqrt(np.median(solution.variance_um2(times_s, _NEAR_TOP)))),
+        offset_error_um=_offset_error_um(look, solution),
+        wander_um=wander_rms_um(points, solution),
+        points_used=len(points.frame),
+        cloud=cloud[:: 1 + len(cloud) // _CLOUD_POINTS],
+    )  # fmt: skip
+
+
+def _offset_error_um(look: _Look, solution: Solution) -> float:
+    """How much the target depends on which patches of wall were seen (a sandwich estimate)."""
+    residual_um = look.residual_um(solution.estimate)
+    weights = 1 / (look.evidence(solution.estimate, None).variance_um2 + residual_um**2 / 9)
+    rows = np.hstack([solution.misfit.by_pose, solution.misfit.by_constants[:, :3]])
+    mix = np.append(_NEAR_TOP, [0, _NEAR_TOP[RADIUS] * solution.motion.mean_um[RADIUS], 0])
+    pull = rows @ np.linalg.lstsq(rows.T * weights @ rows, mix)[0] * weights * residual_um
+    places = np.column_stack([look.cells.cell, np.floor(_PATCHES_PER_RADIUS * look.height)])
+    _, patch = np.unique(places, axis=0, return_inverse=True)
+    return float(np.linalg.norm(np.bincount(patch, pull)))

@@ -1,0 +1,55 @@
+"""Learns what the wall looks like in cross-section, and where in that its surface lies."""
+
+import numpy as np
+from attrs import evolve
+from scipy import ndimage
+
+from stillplane_control.analysis.track.vessel.cells import Cells, Profile, View
+from stillplane_control.arrays import Floats
+from stillplane_control.errors import AnalysisError
+
+_POINTS = 161
+_MAX_REACH_UM = 60.0
+_SMOOTH_BINS = 0.2
+_FILLED = 0.6  # a lumen this bright, against the peak, is filled with dye
+_CORE = 0.4  # the wall's middle is the centroid of what is brighter than this
+
+
+def blank_profile(radius_um: float, background: float, usual: float) -> Profile:
+    """A profile with room for the wall of a vessel of this size."""
+    return Profile(np.zeros(_POINTS), min(0.6 * radius_um, _MAX_REACH_UM), background, usual)
+
+
+def learn_profile(view: View, profile: Profile, cells: Cells | None) -> tuple[Profile, float]:
+    """Average the wall as seen in a view. Also return how far outside the model it really lies."""
+    outside_um = profile.outside_um
+    sigma = _SMOOTH_BINS * view.grid.bin_um / (outside_um[1] - outside_um[0])
+    seen, weight = (
+        ndimage.gaussian_filter1d(each, sigma) for each in view.mean_shape(profile, cells)
+    )
+    known = weight > 1e-3 * weight.max()
+    if not (seen[known] > 0).any():
+        raise AnalysisError("No vessel was found: the edges in the frames enclose no bright wall.")
+    shape = np.interp(outside_um, outside_um[known], seen[known] / weight[known])
+    floor = shape[-_POINTS // 8 :].min()
+    peak = shape.max() - floor
+    shape = (shape - floor) / peak
+    surface_um = _surface_um(outside_um, shape)
+    learned = evolve(
+        profile,
+        shape=np.interp(outside_um + surface_um, outside_um, shape),
+        background=profile.background + float(floor) * profile.usual,
+    )
+    return learned, surface_um
+
+
+def half_height_um(outside_um: Floats, shape: Floats) -> float:
+    """The outermost place where the brightness falls through a half."""
+    last = min(int(np.flatnonzero(shape >= 0.5)[-1]), len(shape) - 2)
+    return float(np.interp(0.5, shape[[last + 1, last]], outside_um[[last + 1, last]]))
+
+
+def _surface_um(outside_um: Floats, shape: Floats) -> float:
+    if shape[: _POINTS // 8].mean() > _FILLED:
+        return half_height_um(outside_um, shape)
+    return float(np.average(outside_um, weights=np.maximum(shape - _CORE, 0)))

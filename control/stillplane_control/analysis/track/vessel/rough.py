@@ -1,0 +1,130 @@
+"""Finds a vessel and its motion to a few µm from the outer edges alone, starting from nothing."""
+
+import numpy as np
+from attrs import evolve, frozen
+from scipy import ndimage
+
+from stillplane_control.analysis.track.delay import find_delay_s, has_dither
+from stillplane_control.analysis.track.film import Film
+from stillplane_control.analysis.track.motion import DEPTH, Motion
+from stillplane_control.analysis.track.selection import Floors, choose_model, prune
+from stillplane_control.analysis.track.solver import Estimate, Misfit
+from stillplane_control.analysis.track.vessel.edges import (
+    EDGE_VARIANCE_UM2,
+    EdgeFinder,
+    find_azimuth,
+)
+from stillplane_control.analysis.track.vessel.geometry import RADIUS, Section, WallPoints
+from stillplane_control.analysis.track.vessel.unfold import unfold
+from stillplane_control.arrays import Floats, robust_sigma
+from stillplane_control.errors import AnalysisError
+
+MIN_POINTS = 200
+_DEPTH_ONLY = Floors(depth_um=2.0, deformation_um=np.inf, rhythm_um=8.0, wander_um=8.0)
+_ALL_FREE = Floors(depth_um=0.7, deformation_um=2.0, rhythm_um=3.0, wander_um=4.0)
+_MIN_CONTRAST = 8.0  # of the wall, in standard deviations of a bin's noise
+_MAX_MISFIT = 0.05  # of the radius
+_LARGE_MOTION = 0.3  # RMS, in radii
+_DELAY_SPREAD_S = 0.05
+_SAMPLED_FRAMES = 200
+
+
+@frozen(eq=False)
+class Outline:
+    """The edges, the vessel that fits them, and how bright its surroundings and its wall are."""
+
+    edges: WallPoints
+    estimate: Estimate
+    background: float
+    usual: float
+
+
+@frozen(eq=False)
+class _DepthOnly:
+    """`Evidence` that lets nothing but depth change.
+
+    While the motion is unknown, a far larger vessel would fit the blur better than the true one.
+    """
+
+    points: WallPoints
+
+    @property
+    def times_s(self) -> Floats:
+        return self.points.times_s
+
+    @property
+    def variance_um2(self) -> Floats:
+        return self.points.variance_um2
+
+    def constant_spreads(self, wandering: bool) -> Floats:
+        return 0 * self.points.constant_spreads(wandering)
+
+    def misfit(self, pose_um: Floats, constants: Floats) -> Misfit:
+        misfit = self.points.misfit(pose_um, constants)
+        return evolve(misfit, by_pose=misfit.by_pose * (np.arange(pose_um.shape[1]) == DEPTH))
+
+
+def outline_vessel(film: Film, hints_hz: tuple[float, ...], delay_s: float | None) -> Outline:
+    """Fit the outer edges. A delay that is not given is measured, if the film allows that."""
+    edges, background, usual = _find_edges(film)
+    still, inside_um = _still_vessel(edges)
+    if delay_s is not None:
+        edges = evolve(edges, delay_s=delay_s)
+    elif edges.dithered and film.focus is not None:
+        found_s = find_delay_s(film.focus, edges.times_s, inside_um, inside_um**2)
+        edges = evolve(edges, delay_s=found_s, delay_spread_s=_DELAY_SPREAD_S)
+    estimate = Estimate(still.with_hints(hints_hz), np.zeros(4))
+    estimate = _fit_depth(edges, estimate)
+    solution = prune(edges, choose_model(edges, estimate, _ALL_FREE, film.max_hz), _ALL_FREE)
+    radius_um = min(solution.motion.mean_um[RADIUS], 2 * still.mean_um[RADIUS])
+    if not robust_sigma(solution.misfit.residual_um) < _MAX_MISFIT * radius_um:
+        raise AnalysisError("No vessel was found: the bright edges do not lie on a moving tube.")
+    return Outline(edges, solution.estimate, background, usual)
+
+
+def _fit_depth(edges: WallPoints, estimate: Estimate) -> Estimate:
+    evidence, max_hz = _DepthOnly(edges), edges.film.max_hz
+    local = choose_model(evidence, estimate, _DEPTH_ONLY, max_hz)
+    motion = local.motion
+    if np.linalg.norm(motion.rhythm_rms_um()) < _LARGE_MOTION * motion.mean_um[RADIUS]:
+        return local.estimate
+    estimate = evolve(local.estimate, motion=unfold(edges, estimate.constants, motion))
+    unfolded = choose_model(evidence, estimate, _DEPTH_ONLY, max_hz)
+    keep_local = motion.wander is not None and unfolded.motion.wander is not None
+    return (local if keep_local else unfolded).estimate
+
+
+def _find_edges(film: Film) -> tuple[WallPoints, float, float]:
+    azimuth = find_azimuth(film.images.mean(axis=0))
+    finder = EdgeFinder(film.grid, azimuth)
+    profiles = np.concatenate([finder.profiles(some) for some in np.array_split(film.images, 16)])
+    sample = film.images[:: max(1, len(film.images) // _SAMPLED_FRAMES)]
+    background = float(np.percentile(sample, 10))
+    usual = float(np.percentile(profiles.max(axis=2), 90)) - background
+    frame, x_um, y_um = finder.find(profiles, background, usual)
+    noise = robust_sigma(np.diff(sample, axis=2)[sample[..., 1:] <= np.percentile(sample, 20)])
+    if len(frame) < MIN_POINTS or not usual > _MIN_CONTRAST * noise:
+        raise AnalysisError(
+            "No vessel was found: the frames show no bright wall. Check the laser, the channel, "
+            "and that the sweep passes through the vessel."
+        )
+    variance_um2 = np.full(len(frame), EDGE_VARIANCE_UM2)
+    dithered = has_dither(film.focus)
+    edges = WallPoints(film, frame, x_um, y_um, 0 * x_um, variance_um2, azimuth, dithered)
+    return edges, background, usual
+
+
+def _still_vessel(edges: WallPoints) -> tuple[Motion, Floats]:
+    """The round, still vessel that most edges vote for, and how far below its axis each lies."""
+    across_um = Section(edges.azimuth).along_across_um(edges.x_um, edges.y_um)[1]
+    low_um, high_um = np.percentile(across_um, [2, 98])
+    middle_um, radius_um = (low_um + high_um) / 2, (high_um - low_um) / 2
+    height_um = np.sqrt(np.maximum(radius_um**2 - (across_um - middle_um) ** 2, 0))
+    z_um = edges.z_um(np.zeros(4))
+    votes, depths_um = np.histogram(np.concatenate([z_um - height_um, z_um + height_um]), 256)
+    blur = max(radius_um / 6 / (depths_um[1] - depths_um[0]), 1.0)
+    depth_um = depths_um[ndimage.gaussian_filter1d(1.0 * votes, blur, mode="constant").argmax()]
+    pose_um = np.array([depth_um, middle_um, radius_um, 0])
+    return Motion.still(pose_um, float(edges.times_s.mean())), np.copysign(
+        height_um, z_um - depth_um
+    )

@@ -1,0 +1,147 @@
+"""Methods `track`, `gate` and `none`. They learn and read depth alike, and differ in what moves."""
+
+import numpy as np
+from attrs import evolve
+
+from stillplane_control.analysis.model import Fit
+from stillplane_control.analysis.track.model import TrackModel
+from stillplane_control.analysis.track.motion import DEPTH
+from stillplane_control.analysis.track.tissue.gauge import TissueGauge
+from stillplane_control.compensation.acquisition import Acquisition
+from stillplane_control.compensation.learning import learn_on_rig
+from stillplane_control.compensation.outcome import Outcome, Timing
+from stillplane_control.compensation.reach import better_place, busiest_window, usual_depths_um
+from stillplane_control.compensation.resume import resume
+from stillplane_control.compensation.steering import Following, Playing, Steering, Stepping
+from stillplane_control.compensation.tracker import Tracker
+from stillplane_control.devices import Rig
+from stillplane_control.errors import AnalysisError
+from stillplane_control.settings import ControlSettings
+
+_LOCK_S = 1.5
+_LOCK_CYCLES_IF_UNSTEADY = 2.0
+_PARK_S = 0.15
+
+
+def run_track(
+    acquisition: Acquisition,
+    settings: ControlSettings,
+    timing: Timing | None,
+    saved: TrackModel | None,
+) -> Outcome:
+    """Learn or resume, lock on, then compensate for the set duration."""
+    rig = acquisition.rig
+    began_s = rig.clock.now_s()
+    if saved is None:
+        fit, timing = learn_on_rig(acquisition, settings, timing)
+    else:
+        fit, timing = resume(acquisition, settings, saved, timing)
+    fit, model = _place_travel(rig, settings, fit)
+    acquisition.observer.on_fit(fit)
+    depth_um = _park(rig, settings, model)
+    tracker = Tracker(rig, settings, model, timing)
+    if settings.method == "track":
+        tracker.steering = _steering(rig, settings, model, timing, tracker, depth_um)
+        tracker.dimming = rig.scanner.format.live
+    with acquisition.imaging():
+        _lock(acquisition, tracker, _lock_s(settings, model))
+        learning_s = rig.clock.now_s() - began_s
+        tracker.learning = settings.track.closed_loop
+        tracker.forecast.start_scoring()
+        anchor = (
+            tracker.anchor if isinstance(model.gauge, TissueGauge) and model.wander_um else None
+        )
+        compensated_s, coasted_s = _compensate(acquisition, settings, tracker)
+    rig.focus.stop()
+    notes = (f"The signal was gone for {coasted_s:.1f} s, and the focus coasted on the model.",)
+    notes = notes if coasted_s > 0.1 and settings.method == "track" else ()
+    return Outcome(
+        fit, learning_s, compensated_s, timing, anchor, tracker.forecast.errors_rms_um(), notes
+    )
+
+
+def _place_travel(rig: Rig, settings: ControlSettings, fit: Fit) -> tuple[Fit, TrackModel]:
+    """Move the stage so that the target is in reach for longest, or say how to."""
+    model = fit.model
+    assert isinstance(model, TrackModel)
+    place = better_place(usual_depths_um(model, settings.target), rig.focus.limits)
+    if place is None:
+        return fit, model
+    deeper_um, before, after = place
+    move = f"{abs(deeper_um):.0f} µm {'away from' if deeper_um > 0 else 'toward'} the objective"
+    gain = f"keeps the target in reach {after:.0%} of the time, not {before:.0%}."
+    if rig.stage is None:
+        return evolve(fit, notes=(*fit.notes, f"Move the sample {move}: that {gain}")), model
+    rig.stage.shift_sample(deeper_um)
+    model = evolve(model, motion=model.motion.moved(DEPTH, deeper_um))
+    cloud = fit.cloud + np.array([0, 0, deeper_um, 0])
+    notes = (*fit.notes, f"The stage moved the sample {move}, which {gain}")
+    return evolve(fit, model=model, cloud=cloud, notes=notes), model
+
+
+def _park(rig: Rig, settings: ControlSettings, model: TrackModel) -> float:
+    """Go to the resting plane for `gate`, else to the mean one."""
+    depths_um, limits = usual_depths_um(model, settings.target), rig.focus.limits
+    depth_um = float(depths_um.mean())
+    if settings.method == "gate":
+        depth_um, _ = busiest_window(depths_um, 2 * settings.target.tolerance_um)
+    depth_um = float(np.clip(depth_um, limits.min_um, limits.max_um))
+    rig.focus.step_to(depth_um)
+    rig.clock.sleep_until(rig.clock.now_s() + _PARK_S)
+    return depth_um
+
+
+def _steering(
+    rig: Rig,
+    settings: ControlSettings,
+    model: TrackModel,
+    timing: Timing,
+    tracker: Tracker,
+    depth_um: float,
+) -> Steering:
+    if settings.track.stepping or not rig.focus.limits.follows_paths:
+        return Stepping(rig, timing)
+    if rig.scanner.format.live:
+        return Following(rig, timing, depth_um, settings.track.shape_path)
+    if model.irregular:
+        raise AnalysisError(
+            "This motion has no steady rhythm, so it cannot be followed from frames that come "
+            "late; use a live frame source."
+        )
+    rhythms = tracker.forecast.rhythms
+    return Playing(
+        rig, timing, lambda: rhythms.periods_s[0] if len(rhythms.periods_s) == 1 else None
+    )
+
+
+def _lock_s(settings: ControlSettings, model: TrackModel) -> float:
+    if settings.method != "track" or not model.wander_um:
+        return _LOCK_S
+    if model.irregular:
+        return max(settings.track.rehearsal_s, _LOCK_S)
+    return max(_LOCK_CYCLES_IF_UNSTEADY / min(model.frequencies_hz), _LOCK_S)
+
+
+def _lock(acquisition: Acquisition, tracker: Tracker, duration_s: float) -> None:
+    acquisition.begin("lock", duration_s)
+    end_s = tracker.track(acquisition.next_frame()).time_s + duration_s
+    while tracker.track(acquisition.next_frame()).time_s < end_s:
+        pass
+
+
+def _compensate(
+    acquisition: Acquisition, settings: ControlSettings, tracker: Tracker
+) -> tuple[float, float]:
+    """Return how long it lasted, and for how much of that nothing could be seen."""
+    acquisition.begin("compensate", settings.duration_s)
+    period_s = acquisition.rig.scanner.format.period_s
+    first_s, elapsed_s, coasted_s = None, 0.0, 0.0
+    while elapsed_s < max(settings.duration_s - period_s / 2, period_s / 2):
+        verdict = tracker.track(acquisition.next_frame())
+        if settings.method == "none":
+            verdict = evolve(verdict, valid=True, state="open loop")
+        acquisition.judge(verdict)
+        first_s = verdict.time_s if first_s is None else first_s
+        elapsed_s = verdict.time_s - first_s + period_s
+        coasted_s += period_s * (verdict.state == "coasting")
+    return elapsed_s, coasted_s
