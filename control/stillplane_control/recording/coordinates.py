@@ -105,7 +105,7 @@ class Coordinates:
             numbers = self._height_numbers("--heights").astype(int)
             needed = numbers.max() + 1
             if len(heights_um) == needed or (len(heights_um) > needed and self._selection.damage):
-                return heights_um[numbers]
+                return np.asarray(heights_um[numbers])
         return self._per_frame(heights_um, path, "heights")
 
     def _per_frame(self, values: Floats, path: Path, what: str) -> Floats:

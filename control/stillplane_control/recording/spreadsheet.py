@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
@@ -19,7 +20,8 @@ UnitSize = Callable[[str], float | None]
 _MAX_BYTES = 64 * 2**20
 _NUMBER = re.compile(r"([-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?) ?([^\W\d]{0,12})")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
+_GAP = re.compile(r"[-+]?(?:nan|inf|n/?a)|#[A-Z/0]+[!?]|#N/A", re.IGNORECASE)
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u200b": None})
 
 
 @frozen
@@ -52,7 +54,7 @@ def read_columns(path: Path, *, one_expected: bool = False) -> list[Column]:
 
     Where one column is expected, `0,5` is a half unless a header names two columns.
     """
-    text = read_text(path, _MAX_BYTES).translate(_TYPOGRAPHY)
+    text = unicodedata.normalize("NFKC", read_text(path, _MAX_BYTES)).translate(_TYPOGRAPHY)
     lines = {
         number: line
         for number, line in enumerate(text.split("\n"), start=1)
@@ -65,7 +67,7 @@ def read_columns(path: Path, *, one_expected: bool = False) -> list[Column]:
     first = _first_of_table(numeric, rows)
     above = [cells for number, cells in rows.items() if number < first]
     body = {n: cells for n, cells in rows.items() if first <= n <= numeric[-1]}
-    body = {n: cells for n, cells in body.items() if not cells[0].startswith("#")}
+    body = {n: cells for n, cells in body.items() if not _is_comment(cells)}
     _drop_summary(body)
     _drop_closing_zeros(body)
     return [
@@ -124,7 +126,7 @@ def _first_of_table(numeric: list[int], rows: dict[int, list[str]]) -> int:
 def _drop_summary(body: dict[int, list[str]]) -> None:
     """Rows such as `Mean;4,2` close a table with a word where its first number should be."""
     place = next(i for i, cell in enumerate(next(iter(body.values()))) if _is_number(cell))
-    while _cell(body[next(reversed(body))], place)[:1].isalpha():
+    while (cell := _cell(body[next(reversed(body))], place))[:1].isalpha() and not _is_number(cell):
         body.popitem()
 
 
@@ -151,11 +153,16 @@ def _cell(row: list[str], index: int) -> str:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return not cells[0].startswith("#") and any(map(_is_number, cells))
+    return not _is_comment(cells) and any(map(_is_number, cells))
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not _GAP.fullmatch(cells[0])
 
 
 def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell)) or not math.isnan(_clock_s(cell))
+    """Whether the cell holds a number, or a mark such as `NaN` where one should be."""
+    return bool(_NUMBER.fullmatch(cell) or _GAP.fullmatch(cell)) or not math.isnan(_clock_s(cell))
 
 
 def _decimal_mark(cells: list[str]) -> str:

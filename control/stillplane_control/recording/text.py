@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# For bytes that are not UTF-8, one by one, so that a file edited in both encodings reads too.
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _QUOTED = re.compile(r'"([^"\n]*\\[^"\n]*)"')
 _WINDOWS_PATH = re.compile(r"(?:[A-Za-z]:|\.\.?)\\.*|\\\\\w.*|[^\\]+\\.*\.[A-Za-z]\w{1,3}")
 
@@ -41,7 +43,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse a TOML file, in which a Windows path may stand in double quotes as it was pasted."""
-    text = _QUOTED.sub(_escape_path, read_text(path, _MAX_TOML_BYTES))
+    text = _QUOTED.sub(_escape_path, read_text(path, _MAX_TOML_BYTES).replace("\xa0", " "))
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -74,7 +76,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode(marked or _unmarked_encoding(data[:512]))
     except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return data.decode("utf-8", "surrogateescape").translate(_CP1252)
 
 
 def _unmarked_encoding(head: bytes) -> str:

@@ -82,6 +82,8 @@ def test_heights_take_their_unit_from_the_header_and_may_end_at_zero(saved):
         (read_times_s, "0\n0.1\n0.1\n", "row 3"),
         (read_times_s, "0\n0.1\nlost\n0.3\n", "row 3: 'lost' is not a number"),
         (read_times_s, "0\n0.1\n1e999\n", "row 3"),
+        (read_times_s, "time\nNaN\n0.1\n0.2\n", "row 2"),
+        (read_trace, "t,y\n#REF!,1\n0.1,2\n0.2,3\n", "row 2"),
         (read_times_s, "", "no rows of numbers"),
         (read_trace, "t,y\n0,1\n0.1,2\n0.2,\n0.3,4\n", "row 4"),
         (read_trace, "t,y\n0,1\n0.1,2\n0.2,#DIV/0!\n0.3,4\n", "row 4: '#DIV/0!'"),

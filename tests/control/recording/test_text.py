@@ -57,6 +57,12 @@ def test_a_bad_file_gets_its_cause_and_remedy(tmp_path, content, message):
         read_toml(path)
 
 
+def test_text_pasted_together_from_several_programs(tmp_path):
+    path = tmp_path / "a.toml"
+    path.write_bytes('name\xa0= "Zoë, 5 '.encode() + 'µm"'.encode("cp1252"))
+    assert read_toml(path) == {"name": "Zoë, 5 µm"}
+
+
 def test_a_missing_file_and_a_folder_are_refused(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
         read_text(tmp_path / "none.txt")
