@@ -2,14 +2,18 @@
 
 import ctypes
 import gc
+import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from threadpoolctl import threadpool_limits
 
 _SWITCH_INTERVAL_S = 0.0002
+_WINDOWS_HIGHEST, _WINDOWS_THIS_THREAD = 2, -2
+_LINUX_NICENESS = -10
 
 
 class HostClock:
@@ -54,3 +58,13 @@ def prompt_threads() -> Iterator[None]:
             timers.timeBeginPeriod(1)
             undo.callback(timers.timeEndPeriod, 1)
         yield
+
+
+def favour_this_thread() -> None:
+    """Ask to run ahead of other programs, if the system lets us. For threads that mostly wait."""
+    if sys.platform == "win32":
+        this_thread = ctypes.c_void_p(_WINDOWS_THIS_THREAD)
+        ctypes.WinDLL("kernel32").SetThreadPriority(this_thread, _WINDOWS_HIGHEST)
+    elif sys.platform == "linux":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _LINUX_NICENESS)

@@ -70,16 +70,15 @@ class LiveView(Observer):
 
 @contextmanager
 def live_view(rig: Rig, show: bool) -> Iterator[Observer]:
-    """Draw on the error stream while the block runs."""
+    """Draw on the error stream while the block runs. A log file gets only the last state."""
     view = LiveView(rig)
     console = Console(stderr=True, quiet=not show)
-    animated = show and console.is_terminal
-    with Live(
-        view, console=console, refresh_per_second=2, auto_refresh=animated, redirect_stdout=False
-    ):
+    if console.is_terminal and show:
+        with Live(view, console=console, refresh_per_second=2, redirect_stdout=False):
+            yield view
+    else:
         yield view
-    if not animated:
-        console.line()
+        console.print(view)
 
 
 def _residual(verdicts: list[Verdict]) -> str:

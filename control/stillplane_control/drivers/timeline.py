@@ -1,5 +1,7 @@
 """What the focus is to be told, and when: paths that replace one another."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from stillplane_control.arrays import Floats
@@ -26,6 +28,14 @@ class Timeline:
     def path_at(self, time_s: float) -> FocusPath | None:
         """Return the path in charge at that time, if any has begun."""
         return next((path for path in reversed(self._paths) if path.times_s[0] <= time_s), None)
+
+    def range_um(self, times_s: Floats) -> tuple[float, float]:
+        """Return the least and greatest depth at rising times, the last of them on a path."""
+        paths = self._paths
+        ends = [*np.searchsorted(times_s, [path.times_s[0] for path in paths]), len(times_s)]
+        spans = (times_s[first:last] for first, last in pairwise(ends))
+        depths_um = np.concatenate([*map(depths_at, paths, spans)])
+        return float(depths_um.min()), float(depths_um.max())
 
 
 def held(time_s: float, depth_um: float) -> FocusPath:

@@ -21,6 +21,7 @@ Command = tuple[float, str, tuple[object, ...]]
 
 _Note = Callable[..., None]
 _KEPT_S = 60.0
+NO_SAMPLES = FocusTrace(*np.empty((3, 0)))
 
 
 class Taps:
@@ -34,12 +35,6 @@ class Taps:
         self.laser = _Laser(rig.laser, note)
         self.generator = _Generator(rig.generator, note) if rig.generator else None
         self.stage = _Stage(rig.stage, note) if rig.stage else None
-
-
-def joined(traces: list[FocusTrace]) -> FocusTrace:
-    """Put successive traces end to end."""
-    columns = [np.array([each.times_s, each.commanded_um, each.measured_um]) for each in traces]
-    return FocusTrace(*np.hstack([np.empty((3, 0)), *columns]))
 
 
 class _Focus:
@@ -64,7 +59,7 @@ class _Focus:
     def read_back(self) -> FocusTrace:
         self.poll()
         traces, self._unread = list(self._unread), deque()
-        return joined(traces)
+        return FocusTrace.joined([NO_SAMPLES, *traces])
 
     def stop(self) -> None:
         self._note("focus.stop")

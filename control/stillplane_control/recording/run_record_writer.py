@@ -11,14 +11,13 @@ from attrs import frozen
 from stillplane_control.devices import FocusTrace, Frame, ScanFormat
 from stillplane_control.recording import run_record_reader as layout
 from stillplane_control.recording.movie import MovieWriter
-from stillplane_control.recording.run_record_taps import Command, joined
+from stillplane_control.recording.run_record_taps import NO_SAMPLES, Command
 
 _HEADERS = {
     layout.FRAMES: "frame,start_s,phase,time_source",
     layout.FOCUS: "time_s,commanded_um,measured_um",
     layout.COMMANDS: "time_s,command,values",
 }
-_RECENT_SAMPLES = 10_000
 
 
 @frozen(eq=False)
@@ -37,7 +36,7 @@ class RecordWriter:
     def __init__(self, out_dir: Path, scan: ScanFormat) -> None:
         self._folder = folder = out_dir / layout.FOLDER
         self._scan_s = scan.height * scan.line_s
-        self._recent = np.empty((3, 0))
+        self._recent = NO_SAMPLES
         folder.mkdir()
         facts = {name: getattr(scan, name) for name in layout.FACTS}
         text = json.dumps({"format": layout.FORMAT, **facts}, indent=2)
@@ -55,14 +54,15 @@ class RecordWriter:
 
     def write(self, entry: Entry) -> None:
         """Append one entry."""
-        trace = joined(entry.read_back)
-        samples = np.array([trace.times_s, trace.commanded_um, trace.measured_um])
-        self._recent = np.hstack([self._recent, samples])[:, -_RECENT_SAMPLES:]
-        self._append(layout.FOCUS, ("{:.6f},{:.4f},{:.4f}".format(*r) for r in samples.T.tolist()))
+        trace = FocusTrace.joined([NO_SAMPLES, *entry.read_back])
+        self._recent = FocusTrace.joined([self._recent, trace])
+        columns = trace.times_s.tolist(), trace.commanded_um.tolist(), trace.measured_um.tolist()
+        self._append(layout.FOCUS, map("{:.6f},{:.4f},{:.4f}".format, *columns))
         self._append(layout.COMMANDS, map(_command_row, entry.commands))
         if (frame := entry.frame) is not None:
             start_s = np.array([frame.start_s])
-            (depth_um,) = layout.mean_depths_um(FocusTrace(*self._recent), start_s, self._scan_s)
+            (depth_um,) = layout.mean_depths_um(self._recent, start_s, self._scan_s)
+            self._recent = self._recent.since(frame.start_s)
             self._movie.write(frame.pixels, frame.start_s, depth_um)
             row = f"{frame.number},{frame.start_s:.7f},{entry.phase},{frame.time_source}"
             self._append(layout.FRAMES, [row])

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from rig_kit import bench_on, emulator_of, small_scenario
-from stillplane_control.devices import FocusPath
+from stillplane_control.devices import FocusPath, FocusTrace
 from stillplane_control.errors import DeviceError
-from stillplane_control.recording.run_record_taps import joined
 from stillplane_twin.twin import Twin
 
 QUICK = {"focus.natural_rad_per_s": 600, "focus.dead_time_ms": 1}
@@ -24,11 +23,12 @@ class Subject:
 
     def watch(self, duration_s):
         """Read back until the samples reach that far, however slow the machine."""
-        end_s, traces = self.clock.now_s() + duration_s, []
-        while not len(trace := joined(traces).times_s) or trace[-1] < end_s or len(trace) < 20:
+        end_s, trace = self.clock.now_s() + duration_s, self.focus.read_back()
+        fewest = len(trace.times_s) + 20
+        while len(trace.times_s) < fewest or trace.times_s[-1] < end_s:
             self.clock.sleep_until(self.clock.now_s() + 0.03)
-            traces.append(self.focus.read_back())
-        return joined(traces)
+            trace = FocusTrace.joined([trace, self.focus.read_back()])
+        return trace
 
     def rest(self):
         self.watch(0.06)
@@ -65,7 +65,7 @@ def test_steps_and_reads_back_each_sample_once(drive):
     assert (drive.focus.limits.min_um, drive.focus.limits.max_um) == (0, 400)
     drive.focus.step_to(230.0)
     first, second = drive.watch(0.06), drive.watch(0.03)
-    assert (np.diff(joined([first, second]).times_s) > 0).all()
+    assert (np.diff(FocusTrace.joined([first, second]).times_s) > 0).all()
     assert second.commanded_um[-1] == 230
     assert second.measured_um[-1] == pytest.approx(230, abs=0.2)
 

@@ -25,12 +25,14 @@ def fails_with(focus, words):
         eventually(lambda: focus.read_back() is None)
 
 
-def test_opening_sends_no_target_and_clears_an_old_error(emulator):
+def test_opening_sends_no_target_logs_nothing_and_clears_an_old_error(emulator, caplog):
+    caplog.set_level("DEBUG")
     emulator.controller.answer("NONSENSE")
     heard = overhear(emulator.servers["focus"])
     with open_focus(emulator) as bench:
         assert "E-754" in bench.drivers["focus"].axis.identity
         assert all("?" in command for command in heard)
+    assert not caplog.records
 
 
 @pytest.mark.parametrize(

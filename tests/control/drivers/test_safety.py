@@ -91,6 +91,21 @@ def test_lag_is_no_stall_but_a_clipped_peak_is():
         watch(motion_um, lambda times_s: np.minimum(motion_um(times_s - 0.02), 256))
 
 
+def test_a_target_that_fell_in_a_gap_of_the_read_back_is_no_stall(monkeypatch):
+    read_back = TwinFocus.read_back
+
+    def with_a_gap(drive):
+        trace = read_back(drive)
+        kept = (trace.times_s < 0.3) | (trace.times_s > 0.4)
+        return FocusTrace(trace.times_s[kept], trace.commanded_um[kept], trace.measured_um[kept])
+
+    monkeypatch.setattr(TwinFocus, "read_back", with_a_gap)
+    focus, clock = guarded_twin(natural_rad_per_s=40)
+    focus.follow(FocusPath(np.array([0.3, 0.35, 0.4]), np.array([200.0, 250.0, 200.0])))
+    clock.sleep_until(0.43)
+    assert focus.read_back().measured_um[-20:].min() > 210
+
+
 def test_a_drive_that_falls_silent_is_a_failure():
     stall = StallWatch(LIMITS)
     stall.check(FocusTrace(*np.ones((3, 1))), 1.0)

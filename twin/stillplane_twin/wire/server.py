@@ -6,6 +6,8 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
+from stillplane_control.host_clock import favour_this_thread
+
 LOOPBACK = "127.0.0.1"
 _WAKE_S = 0.05
 _LONGEST_LINE = 65536
@@ -51,6 +53,7 @@ class LineServer:
         self._listener.close()
 
     def _serve(self) -> None:
+        favour_this_thread()
         while not self._closing:
             with suppress(OSError), self._listener.accept()[0] as link:
                 link.settimeout(_WAKE_S)

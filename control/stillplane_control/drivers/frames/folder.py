@@ -17,8 +17,8 @@ from stillplane_control.drivers.frames.source import FrameSource
 from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError
 
-_POLL_S = 0.004
-_LISTING_SHARE = 0.05
+_POLL_S = 0.003
+_LISTING_SHARE = 0.1
 _GIVE_UP_S = 0.5
 _INDEX = re.compile(r"(.*?)(\d*)(\D*)", re.DOTALL)
 _CHANNEL = re.compile(r"_C\d\d(?=_)|Chan[A-D]|_Ch\d")
@@ -51,6 +51,7 @@ class WatchedFolder(FrameSource):
         self._files: list[_File] = []
         self._previous: _File | None = None
         self._number = 0
+        self._listing_s = 0.0
         self._burst: list[tuple[Image, int, float]] = []
         self._channel: list[str] | None = None
         logging.getLogger("tifffile").addFilter(self._is_another_threads)
@@ -67,7 +68,8 @@ class WatchedFolder(FrameSource):
     def _pump(self) -> None:
         began_s = self._clock.now_s()
         names = self._list()
-        listing_s = self._clock.now_s() - began_s
+        # A full folder takes longer to list, but one slow listing only means a busy host.
+        self._listing_s = min(self._clock.now_s() - began_s, 1.05 * self._listing_s + 1e-6)
         fresh = [
             name
             for name in names - self._seen
@@ -81,7 +83,7 @@ class WatchedFolder(FrameSource):
             del self._files[0]
         if self._burst and self._burst_is_over():
             self._offer_burst()
-        self._clock.sleep_until(began_s + max(_POLL_S, listing_s / _LISTING_SHARE))
+        self._clock.sleep_until(began_s + max(_POLL_S, self._listing_s / _LISTING_SHARE))
 
     def _list(self) -> set[str]:
         try:
@@ -129,7 +131,7 @@ class WatchedFolder(FrameSource):
             return file.index
         if previous.series != file.series or previous.index > file.index:
             self._offer_burst()
-            self._sender_clock = SenderClock()  # a new series starts at a time of its own
+            self._sender_clock = SenderClock(is_prompt=False)  # a series starts when it likes
             return self._number + 1
         files_lost = max(file.index - previous.index - 1, 0)
         return self._number + 1 + files_lost * previous.pages_taken

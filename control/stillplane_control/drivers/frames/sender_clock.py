@@ -9,17 +9,20 @@ _LATE_MESSAGES_FOR_A_JUMP = 45
 class SenderClock:
     """A `ClockMap` that starts afresh after a message far too early, or a long run of late ones.
 
-    Then one of the clocks has jumped, or frames were lost that the source did not count.
+    Then one of the clocks has jumped, or frames were lost that the source did not count. From a
+    source that is not prompt, late messages prove nothing.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_prompt: bool) -> None:
+        self._is_prompt = is_prompt
         self._map: ClockMap | None = None
         self._late: list[tuple[float, float]] = []
 
     def observe(self, device_s: float, arrival_s: float) -> None:
         """Note that a message sent at `device_s` arrived at the host's `arrival_s`."""
         lateness_s = arrival_s - self._map.to_host_s(device_s) if self._map else 0.0
-        self._late = [*self._late, (device_s, arrival_s)] if lateness_s > _JUMP_S else []
+        is_late = self._is_prompt and lateness_s > _JUMP_S
+        self._late = [*self._late, (device_s, arrival_s)] if is_late else []
         stays_late = len(self._late) >= _LATE_MESSAGES_FOR_A_JUMP
         if self._map is None or stays_late or lateness_s < -_JUMP_S:
             self._map = ClockMap()

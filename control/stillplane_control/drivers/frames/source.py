@@ -44,7 +44,7 @@ class FrameSource(ABC):
             maxlen=frames_in_time if scan.live else frames_in_memory
         )
         self._changed = threading.Condition()
-        self._sender_clock = SenderClock()
+        self._sender_clock = SenderClock(is_prompt=scan.live)
         self._started_s = math.inf
         self._frames_offered = 0
         self._last_offered = -1, -math.inf

@@ -1,5 +1,6 @@
 """One conversation with a PI controller, in which every failure becomes a `DeviceError`."""
 
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -35,6 +36,8 @@ class GcsLink:
         self._settings = settings
         self._in_step = False
         self._gcs_error = import_extra("pipython", "hil").GCSError
+        # It would print every command once any library turns on debug logs, as pymmcore-plus does.
+        logging.getLogger("PIlogger").setLevel(logging.CRITICAL)
         self._connect()
 
     @contextmanager

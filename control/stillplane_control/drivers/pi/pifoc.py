@@ -16,10 +16,11 @@ from stillplane_control.drivers.pi.wave import WaveGenerator, has_wave_generator
 from stillplane_control.drivers.settings import FocusSettings
 from stillplane_control.drivers.timeline import Timeline, checked, depths_at, held
 from stillplane_control.errors import DeviceError
+from stillplane_control.host_clock import favour_this_thread
 
 _Result = TypeVar("_Result")
 _FRESH_TICKS = 2
-_WAIT_FOR_FRESH_S = 0.02
+_WAIT_FOR_FRESH_S = 0.008
 
 
 class Pifoc:
@@ -33,6 +34,7 @@ class Pifoc:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
         self._failure: Exception | None = None
         self._closing = False
+        self._wait_until_s = -math.inf
         link = GcsLink(settings)
         with ExitStack() as on_failure:
             on_failure.callback(link.close)
@@ -63,10 +65,7 @@ class Pifoc:
         self._timeline.add(checked(path, self.limits), self._clock.now_s())
 
     def read_back(self) -> FocusTrace:
-        now_s = self._clock.now_s()
-        fresh_s = now_s - _FRESH_TICKS * max(self._tick_s, 2 * self.round_trip_s)
-        while self._samples.newest_s < fresh_s and self._clock.now_s() < now_s + _WAIT_FOR_FRESH_S:
-            self._clock.sleep_until(self._clock.now_s() + self._tick_s / 4)
+        self._await_fresh_sample()
         self._raise_failure()
         return self._samples.take()
 
@@ -87,7 +86,17 @@ class Pifoc:
         self._thread.join()
         self.axis.link.close()
 
+    def _await_fresh_sample(self) -> None:
+        """Wait briefly if the last queries were slow. Calls in quick succession wait only once."""
+        clock = self._clock
+        fresh_s = clock.now_s() - _FRESH_TICKS * max(self._tick_s, 2 * self.round_trip_s)
+        if clock.now_s() > self._wait_until_s + _WAIT_FOR_FRESH_S:
+            self._wait_until_s = clock.now_s() + _WAIT_FOR_FRESH_S
+        while self._samples.newest_s < fresh_s and clock.now_s() < self._wait_until_s:
+            clock.sleep_until(clock.now_s() + self._tick_s / 4)
+
     def _run(self) -> None:
+        favour_this_thread()
         due_s = self._clock.now_s()
         while not (self._closing and self._jobs.empty()):
             self._do_jobs()

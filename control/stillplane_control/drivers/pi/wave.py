@@ -31,7 +31,7 @@ def has_wave_generator(axis: Axis) -> bool:
 
 def table_shape(cycles: float, max_points: int) -> tuple[int, int]:
     """Choose points, and servo cycles per point, whose product is nearest to `cycles`."""
-    fewest = math.ceil(cycles / max_points)
+    fewest = max(math.ceil(round(cycles) / max_points), 1)
     shapes = [(max(round(cycles / rate), 1), rate) for rate in range(fewest, 2 * fewest + 1)]
     return min(shapes, key=lambda shape: abs(shape[0] * shape[1] - cycles))
 
@@ -102,12 +102,14 @@ class WaveGenerator:
         cycle_s = period_s(path)
         most = min(self.capacity, self._settings.max_points)
         points, rate = table_shape(cycle_s / self._servo_s, most)
+        upload_s = self._tick_s * (points / self._settings.chunk_points + _LEAD_TICKS)
+        first_s = self._clock.now_s() + 1.5 * upload_s
         # A streamed target is held for a tick. The wave lags alike, so one calibration fits both.
-        times_s = path.times_s[0] + cycle_s * np.arange(points) / points - self._tick_s / 2
+        times_s = first_s + cycle_s * np.arange(points) / points - self._tick_s / 2
         yield from self.upload(depths_at(path, times_s).tolist(), rate)
         after_s = self._clock.now_s()
         while True:
-            start_s = after_s + (path.times_s[0] - after_s) % cycle_s
+            start_s = after_s + (first_s - after_s) % cycle_s
             while start_s - self._clock.now_s() > _LEAD_TICKS * self._tick_s:
                 yield
             after_s = start_s + cycle_s / 2

@@ -14,6 +14,7 @@ _GRID_S = 0.001
 _SEAM_S = 0.00025  # one path may meet the next with a jump of this much travel time
 _SHORT_STEP_S = 0.005
 _FIRST_SAMPLE_S = 1.0
+_LONGEST_NOTE_S = 5.0
 
 
 class GuardedFocus:
@@ -34,6 +35,7 @@ class GuardedFocus:
                 "Set focus.min_um and focus.max_um within that."
             )
         self._stall = StallWatch(settings)
+        self._noted_s = clock.now_s()
         self._timeline = Timeline()
         self._timeline.replace(held(-math.inf, self._first_target_um()))
 
@@ -51,15 +53,15 @@ class GuardedFocus:
 
     def read_back(self) -> FocusTrace:
         trace = self._drive.read_back()
-        self._stall.check(trace, self._clock.now_s())
+        self._stall.check(trace, self._note_targets())
         return trace
 
     def stop(self) -> None:
-        self._timeline.replace(held(-math.inf, self._target_um(self._clock.now_s())))
+        self._timeline.replace(held(-math.inf, self._target_um(self._note_targets())))
         self._drive.stop()
 
     def _play(self, path: FocusPath) -> None:
-        now_s, speed = self._clock.now_s(), self.limits.speed_um_per_s
+        now_s, speed = self._note_targets(), self.limits.speed_um_per_s
         from_s = max(now_s, float(path.times_s[0]))
         from_um = self._target_um(from_s)
         jumps = abs(depths_at(path, from_s) - from_um) > speed * _SEAM_S
@@ -87,8 +89,17 @@ class GuardedFocus:
         stages = math.ceil(abs(depth_um - from_um) / (self.limits.speed_um_per_s * _SHORT_STEP_S))
         for stage, stage_um in enumerate(np.linspace(from_um, depth_um, max(stages, 1) + 1)[1:]):
             self._clock.sleep_until(began_s + stage * _SHORT_STEP_S)
+            self._note_targets()
             self._drive.step_to(float(stage_um))
             self._timeline.replace(held(-math.inf, stage_um))
+
+    def _note_targets(self) -> float:
+        """Tell the stall watch what was asked of the drive up to now, and return now."""
+        now_s = self._clock.now_s()
+        times_s = np.arange(max(self._noted_s, now_s - _LONGEST_NOTE_S), now_s, _GRID_S)
+        self._stall.note_targets(now_s, *self._timeline.range_um(np.append(times_s, now_s)))
+        self._noted_s = now_s
+        return now_s
 
     def _target_um(self, time_s: float) -> float:
         path = self._timeline.path_at(time_s)

@@ -1,7 +1,10 @@
 """Notices a focus drive that misses its target without reporting an error."""
 
+from collections import deque
+
 import numpy as np
 
+from stillplane_control.arrays import Floats
 from stillplane_control.devices import FocusTrace
 from stillplane_control.drivers.settings import FocusSettings
 from stillplane_control.errors import DeviceError
@@ -9,6 +12,7 @@ from stillplane_control.errors import DeviceError
 _PERSISTS_S = 0.05
 _FEWEST_SAMPLES = 3
 _SILENCE_S = 2.0
+_NOTES_KEPT = 4096
 
 
 class StallWatch:
@@ -19,6 +23,11 @@ class StallWatch:
         self._memory_s = settings.settle_ms / 1000 + _PERSISTS_S
         self._silence_s = _SILENCE_S + settings.timeout_s
         self._recent = np.empty((3, 0))
+        self._noted: deque[tuple[float, float, float]] = deque(maxlen=_NOTES_KEPT)
+
+    def note_targets(self, until_s: float, low_um: float, high_um: float) -> None:
+        """Note the range of targets since the last note. Read-back with gaps would miss some."""
+        self._noted.append((until_s, low_um, high_um))
 
     def check(self, trace: FocusTrace, now_s: float) -> None:
         """Take the newest read-back, and raise if the drive is off course or silent."""
@@ -34,14 +43,15 @@ class StallWatch:
             raise DeviceError("The focus drive has stopped giving its position. Check its link.")
         first = int(np.searchsorted(samples[0], samples[0, -1] - self._memory_s)) - 1
         self._recent = samples[:, max(first, 0) :]
+        while self._noted and self._noted[0][0] < self._recent[0, 0]:
+            self._noted.popleft()
         if first >= 0:
             self._check_course(*self._recent)
 
-    def _check_course(
-        self, times_s: np.ndarray, targets_um: np.ndarray, depths_um: np.ndarray
-    ) -> None:
+    def _check_course(self, times_s: Floats, targets_um: Floats, depths_um: Floats) -> None:
         depths_um = depths_um[times_s >= times_s[-1] - _PERSISTS_S]
-        misses_um = np.maximum(targets_um.min() - depths_um, depths_um - targets_um.max())
+        asked_um = np.append(targets_um, [note[1:] for note in self._noted])
+        misses_um = np.maximum(asked_um.min() - depths_um, depths_um - asked_um.max())
         if len(depths_um) >= _FEWEST_SAMPLES and misses_um.min() > self._tolerance_um:
             raise DeviceError(
                 f"The focus drive stopped {abs(targets_um[-1] - depths_um[-1]):.1f} µm short of "
