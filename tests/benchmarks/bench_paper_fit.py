@@ -1,6 +1,6 @@
 """Time and memory of the paper's fit on a full sweep, beside dense least squares.
 
-Run: python tests/benchmarks/bench_paper_fit.py. It needs 6 GB, and exits 1 if a goal is missed.
+Run: python tests/benchmarks/bench_paper_fit.py. It needs 4 GB, and exits 1 if a goal is missed.
 """
 
 import sys

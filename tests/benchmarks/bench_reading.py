@@ -35,7 +35,9 @@ def analyse(path, method):
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit("analyse failed")
-    return time.perf_counter() - began_s, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.perf_counter() - began_s, usage.ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
 
 
 def main(method="paper"):

@@ -21,6 +21,7 @@ from stillplane_control.recording.contents import MAX_SIDE_PX, Plane, check_plan
 from stillplane_control.recording.text import unreadable
 
 _ALIGNMENT = 16
+_MOST_VALUES = 4 * MAX_SIDE_PX**2
 # What tifffile, its codecs and our own parsers raise when a file's bytes make no sense.
 _DAMAGE = (
     ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError,
@@ -104,7 +105,12 @@ class TiffPages:
             pixels = self.tiff.filehandle.read_array(stored, self.first.size)
             pixels = pixels.reshape(self.first.shape)
         else:
-            pixels = self._page(plane.page).asarray(maxworkers=1)
+            page = self._page(plane.page)
+            if page.shape != self.first.shape:
+                raise _unequal(plane, page.shape, self.first.shape)
+            if not self._fits(page):
+                raise ValueError(f"image {plane.page + 1} lies beyond its end")
+            pixels = page.asarray(maxworkers=1)
         return pixels.take(plane.sample, self.first.axes.index("S")) if self.samples > 1 else pixels
 
     def _first_page(self) -> tifffile.TiffPage:
@@ -116,8 +122,8 @@ class TiffPages:
                 f"{self.path} has frames of {page.imagewidth} x {page.imagelength} pixels, and "
                 f"the limit is {MAX_SIDE_PX} a side. Crop or bin them."
             )
-        if page.dtype is None or page.dtype.kind not in "buif" or not page.size:
-            raise ValueError("its pixels are not intensities")
+        if page.dtype is None or page.dtype.kind not in "buif" or not 0 < page.size <= _MOST_VALUES:
+            raise ValueError("its pixels are not a plane of intensities")
         return page
 
     @cached_property
@@ -164,11 +170,13 @@ class TiffPages:
 
     def _is_whole(self, index: int) -> bool:
         try:
-            page = self._page(index)
-            ends = [sum(part) for part in zip(page.dataoffsets, page.databytecounts, strict=True)]
-            return 0 < max(ends) <= self.tiff.filehandle.size
+            return self._fits(self._page(index))
         except _DAMAGE:
             return False
+
+    def _fits(self, page: tifffile.TiffPage) -> bool:
+        ends = [sum(part) for part in zip(page.dataoffsets, page.databytecounts, strict=True)]
+        return 0 < max(ends) <= self.tiff.filehandle.size
 
 
 class RawPages:
@@ -213,11 +221,15 @@ def read_planes(planes: Iterable[Plane], shape: tuple[int, int]) -> Iterator[Ima
                 with reading(path):
                     pixels = pages.read(plane)
                 if pixels.shape != shape:
-                    raise InputError(
-                        f"{path}, image {plane.page + 1}, has the shape {pixels.shape}, but the "
-                        f"first has {shape}. Export one series of equal frames."
-                    )
+                    raise _unequal(plane, pixels.shape, shape)
                 yield pixels if pixels.dtype.kind != "f" else _finite(pixels)
+
+
+def _unequal(plane: Plane, shape: tuple[int, ...], first: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"{plane.path}, image {plane.page + 1}, has the shape {shape}, but the first has {first}. "
+        "Export one series of equal frames."
+    )
 
 
 def _finite(pixels: Image) -> Image:

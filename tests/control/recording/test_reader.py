@@ -194,6 +194,15 @@ def test_a_frame_of_another_size_is_named(plain):
         list(opened(plain).frames())
 
 
+@pytest.mark.parametrize("tag", ["ImageLength", "StripByteCounts"])
+def test_a_garbled_size_is_refused_before_memory_is_taken(tmp_path, tag):
+    tifffile.imwrite(tmp_path / "a.tif", MOVIE[:5], compression="zlib")
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as tiff:
+        tiff.pages[2].tags[tag].overwrite(2**31, dtype="I")
+    with pytest.raises(InputError, match="image 3"):
+        list(opened(tmp_path / "a.tif").frames())
+
+
 def test_padding_with_nan_is_dark(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", np.array([[np.nan, 2.5]], np.float16))
     assert next(opened(tmp_path / "a.tif").frames()).tolist() == [[0, 2.5]]
