@@ -1,55 +1,77 @@
-"""Runs that several tests look at, each made once."""
+"""Runs that several tests look at, each made once. The manual's own commands make most."""
+
+import shutil
+from functools import cache
+from pathlib import Path
 
 import pytest
 
-from app.small import SCENARIO, succeed
-
-MARKUP = "<b>x</b>"
+from app.small import DOCS, SCENARIO, blocks, commands, succeed
+from stillplane._report.page import Page
 
 
 @pytest.fixture(scope="session")
 def small(tmp_path_factory):
-    """The small scenario, under a name that would be markup if it were not kept as text."""
     path = tmp_path_factory.mktemp("scenario") / "small.toml"
-    path.write_text(f'name = "{MARKUP}"\n{SCENARIO}', encoding="utf-8")
+    path.write_text(SCENARIO, encoding="utf-8")
     return path
 
 
 @pytest.fixture(scope="session")
-def made(tmp_path_factory):
-    def make(*arguments):
-        folder = tmp_path_factory.mktemp(arguments[0])
-        succeed(*arguments, "--out", folder)
+def follow(tmp_path_factory, small):
+    """Do all that a page of the manual says, in a new folder, with the phantom made small.
+
+    The time of drawing each single run's report is saved: `tracked` has one.
+    """
+
+    @cache
+    def follow_page(name, *given):
+        folder = tmp_path_factory.mktemp("page")
+        for path in given:
+            shutil.copy(path, folder)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.chdir(folder)
+            patch.setattr("stillplane._scenario.bundled_scenarios", lambda: {"phantom": small})
+            patch.setattr("stillplane._workers._cores", lambda: 1)
+            blank = Page("run", "", "", "plain", "", [], {})
+            patch.setattr("stillplane._run.job.run_page", lambda *_: blank)
+            for arguments in commands(DOCS / name):
+                succeed(*arguments)
+            for script in blocks(DOCS / name, "python"):
+                exec(script, defined := {})
+                if "test_scenario" in defined:
+                    defined["test_scenario"](Path("mine.toml"))
         return folder
 
-    return make
+    return follow_page
 
 
 @pytest.fixture(scope="session")
-def tracked(made, small):
-    sideways = ("--set", "motion.sideways_um=12", "--set", "scanner.drop_fraction=0.04")
-    return made("run", small, "--save-movie", *sideways)
+def tracked(tmp_path_factory, small):
+    folder = tmp_path_factory.mktemp("run")
+    harder = ("--set", "motion.sideways_um=12", "--set", "scanner.drop_fraction=0.04")
+    succeed("run", small, "--save-movie", *harder, "--out", folder)
+    return folder
 
 
 @pytest.fixture(scope="session")
-def analysed(made, tracked):
-    return made("analyse", tracked, "--set", "target.wall_angle_deg=90")
+def analysed(follow):
+    return follow("first-run.md") / "analysed"
 
 
 @pytest.fixture(scope="session")
-def compared(made, small):
-    """Method paper fails here: no pixel reaches its threshold."""
-    return made("run", small, "--compare", "--set", "paper.threshold_counts=60000")
+def compared(follow):
+    return next(follow("first-run.md").glob("reports/runs/*-compare"))
 
 
 @pytest.fixture(scope="session")
-def tuned(made, small):
-    return made("tune", small, "--set", "scanner.stamp_delay_ms=23")
+def tuned(follow):
+    return follow("tuning.md") / "tuned"
 
 
 @pytest.fixture(scope="session")
-def checked(made, small):
-    return made("check", small)
+def checked(follow):
+    return next(follow("scenarios.md").glob("reports/runs/*-check"))
 
 
 @pytest.fixture(scope="session")
@@ -60,5 +82,7 @@ def grid(small):
 
 
 @pytest.fixture(scope="session")
-def swept(made, grid):
-    return made(*grid, "--workers", 2)
+def swept(tmp_path_factory, grid):
+    folder = tmp_path_factory.mktemp("sweep")
+    succeed(*grid, "--workers", 2, "--out", folder)
+    return folder

@@ -3,12 +3,19 @@
 import csv
 import io
 import json
+import re
+import shlex
 from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
 from typing import NamedTuple
 
 from stillplane.__main__ import main
 
+ROOT = Path(__file__).resolve().parents[2]
+DOCS = ROOT / "docs"
+
 SCENARIO = """
+name = "<b>x</b>"
 description = "The phantom, small and quick"
 seed = 1
 duration_s = 2.0
@@ -49,3 +56,13 @@ def summary(folder):
 def rows(path):
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def commands(page):
+    script = "".join(blocks(page, "sh")).replace("\\\n", "")
+    lines = re.findall(r"(?:^|&& )(?:\.venv/bin/)?stillplane ([^>&|\n]*)", script, re.M)
+    return [shlex.split(line, comments=True) for line in lines]

@@ -7,6 +7,8 @@ import tifffile
 import stillplane
 from app.small import command, rows, succeed, summary
 
+pytestmark = pytest.mark.xdist_group("app")
+
 
 def column(table, name):
     return np.array([row[name] for row in table], float)
@@ -17,19 +19,26 @@ def test_a_runs_frames_give_its_motion_back(analysed):
     assert figures["frequencies_hz"] == pytest.approx([1.0], rel=0.002)
     assert figures["diameter_um"] == pytest.approx(368, abs=3)
     assert len(motion) == figures["frames"]
-    assert column(motion, "wall_z_um") == pytest.approx(column(motion, "target_z_um"))
-    beside_um = column(motion, "wall_x_um") - column(motion, "centre_x_um")
-    assert beside_um == pytest.approx(184 * np.cos(np.radians(8)), abs=4)
+    for name, share in (("wall_z_um", 0.5), ("target_z_um", 0.425)):
+        above_um = column(motion, "centre_z_um") - column(motion, name)
+        assert above_um == pytest.approx(share * 368, abs=3)
 
 
 def test_the_papers_fit_of_an_independent_sweep(shared_data, tmp_path):
     folder = shared_data / "recordings"
     result = stillplane.analyse(
-        folder / "phantom_sweep.ome.tif", method="paper", frequencies_hz=[0.5], out=tmp_path
+        folder / "phantom_sweep.ome.tif",
+        method="paper",
+        frequencies_hz=[0.5],
+        overrides={"target.wall_angle_deg": 90},
+        out=tmp_path,
     )
     true_um = np.loadtxt(folder / "phantom_sweep_truth.csv", delimiter=",", skiprows=1)[:, -1]
     assert result.summary["points_used"] == 3035363
-    assert np.std(column(rows(tmp_path / "motion.csv"), "centre_z_um") - true_um) < 4
+    motion = rows(tmp_path / "motion.csv")
+    assert np.std(column(motion, "centre_z_um") - true_um) < 4
+    assert column(motion, "wall_z_um") == pytest.approx(column(motion, "target_z_um"))
+    assert np.mean(column(motion, "wall_x_um")) == pytest.approx(180, abs=15)
 
 
 @pytest.fixture

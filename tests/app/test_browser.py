@@ -2,9 +2,11 @@ import shutil
 
 import pytest
 
+pytestmark = pytest.mark.xdist_group("app")
+
 sync_api = pytest.importorskip("playwright.sync_api")
 
-PICTURES = {"tracked": 20, "analysed": 9, "compared": 4, "tuned": 2, "checked": 1, "swept": 4}
+PICTURES = {"tracked": 20, "analysed": 7, "compared": 4, "tuned": 2, "checked": 1, "swept": 4}
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +37,7 @@ def test_a_report_stands_alone_and_fits_laptop_and_phone(report, browser):
     assert errors == []
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert page.locator("b").count() == 0
-    assert kind == "analysed" or page.inner_text(".subject strong") == "<b>x</b>"
+    assert kind in ("analysed", "checked") or page.inner_text(".subject strong") == "<b>x</b>"
     for width in (1280, 360):
         page.set_viewport_size({"width": width, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -2,52 +2,58 @@
 
 import re
 import runpy
-import shlex
 import tomllib
-from pathlib import Path
 
 import pytest
+import tifffile
 
-from app.small import SCENARIO, succeed
-from stillplane import Scenario, _scenario
+from app.small import DOCS, ROOT, blocks, commands, summary
+from stillplane import Scenario, _scenario, load_scenario
 from stillplane._cli import app
 from stillplane._cli.options import load
+from stillplane._run.trial import build_twin
+from stillplane_control.recording.movie import MovieWriter
 from stillplane_control.schema import build
 
-ROOT = Path(__file__).resolve().parents[2]
-DOCS = ROOT / "docs"
+pytestmark = pytest.mark.xdist_group("app")
+
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+@pytest.mark.parametrize(
+    ("name", "made"),
+    [
+        ("first-run.md", "filmed/movie.ome.tif"),
+        ("scenarios.md", "results.xml"),
+        ("tuning.md", "tuned/timing.toml"),
+        ("python.md", "reports/runs/*/motion.csv"),
+    ],
+)
+def test_the_commands_and_code_of_a_page_run(name, made, follow):
+    assert list(follow(name).glob(made))
 
 
-def commands(page):
-    script = "".join(blocks(page, "sh")).replace("\\\n", "")
-    lines = re.findall(r"(?:^|&& )(?:\.venv/bin/)?stillplane ([^>&|\n]*)", script, re.M)
-    return [shlex.split(line, comments=True) for line in lines]
-
-
-@pytest.fixture
-def desk(tmp_path, monkeypatch):
-    phantom = tmp_path / "bundled" / "phantom.toml"
-    phantom.parent.mkdir()
-    phantom.write_text(SCENARIO, encoding="utf-8")
-    monkeypatch.setattr(_scenario, "bundled_scenarios", lambda: {"phantom": phantom})
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.mark.parametrize("name", ["first-run.md", "scenarios.md", "tuning.md", "python.md"])
-def test_the_commands_and_code_of_a_page_run(name, desk):
-    steps, scripts = commands(DOCS / name), blocks(DOCS / name, "python")
-    assert steps or scripts
-    for arguments in steps:
-        succeed(*arguments)
-    for script in scripts:
-        exec(script, defined := {})
-        if "test_scenario" in defined:
-            defined["test_scenario"](Path("mine.toml"))
+def test_the_pages_on_recordings_run_on_a_sweep(follow, tmp_path):
+    narrow = {"specimen.diameter_um": 60, "specimen.wall_um": 8, "specimen.depth_um": 55}
+    scan = {"scanner.width_px": 128, "scanner.height_px": 64, "scanner.field_um": 128 * 0.775}
+    rig = build_twin(load_scenario("phantom", narrow | scan | {"motion.span_um": 20})).rig
+    rig.laser.set_power(1.0)
+    frames = []
+    with MovieWriter(tmp_path / "sweep.ome.tif", pixel_um=0.775, line_s=5e-4) as movie:
+        for depth_um in range(0, 112, 4):
+            rig.focus.step_to(depth_um)
+            rig.clock.sleep_until(rig.clock.now_s() + 0.1)
+            rig.scanner.start()
+            for _ in range(30):
+                frames.append(rig.scanner.next_frame())
+                movie.write(frames[-1].pixels, frames[-1].start_s, depth_um)
+            rig.scanner.stop()
+    tifffile.imwrite(tmp_path / "export.tif", [frame.pixels for frame in frames], metadata=None)
+    (tmp_path / "times.txt").write_text("".join(f"{frame.start_s}\n" for frame in frames))
+    for name in ("formats.md", "paper.md"):
+        (motion,) = follow(name, *tmp_path.iterdir()).glob("reports/runs/*/motion.csv")
+        assert summary(motion.parent)["diameter_um"] == pytest.approx(60, abs=4)
+        assert summary(motion.parent)["frequencies_hz"] == pytest.approx([0.5], rel=0.01)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

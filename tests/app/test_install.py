@@ -2,12 +2,12 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[2]
-QUICK = ["scanner.width_px=128", "scanner.height_px=64", "paper.heights=12", "duration_s=1"]
+from app.small import ROOT
+
+QUICK = ["scanner.width_px=128", "scanner.height_px=64", "paper.heights=20", "duration_s=1"]
 
 
 def pip(*arguments):

@@ -14,6 +14,8 @@ from stillplane._report.run import run_page
 from stillplane._run.film import Film
 from stillplane._run.trial import Plan, simulate
 
+pytestmark = pytest.mark.xdist_group("app")
+
 
 def test_the_summary_agrees_with_the_tables(tracked):
     figures, frames = summary(tracked), rows(tracked / "frames.csv")
@@ -56,16 +58,16 @@ def test_the_movie_has_the_valid_frames_without_the_sideways_motion(tracked):
     assert wobble_px(steady) < wobble_px(raw) / 3
 
 
-def test_a_saved_model_and_timing_shorten_the_learning(tracked, tuned, small):
-    scenario = stillplane.load_scenario(small, {"scanner.stamp_delay_ms": 23, "seed": 2})
+def test_a_saved_model_and_timing_shorten_the_learning(tracked, tuned, small, tmp_path):
+    scenario = stillplane.load_scenario(small, {"scanner.stamp_delay_ms": 25, "seed": 2})
     result = stillplane.run(
-        scenario, out=tuned / "next", model=tracked / "model.json", timing=tuned / "timing.toml"
+        scenario, out=tmp_path, model=tracked / "model.json", timing=tuned / "timing.toml"
     )
     assert result.summary == summary(result.folder)
     assert result.summary["timing"]["stamp_delay_ms"] == pytest.approx(
         summary(tuned)["stamp_delay_ms"]
     )
-    assert result.summary["learning_s"] < summary(tracked)["learning_s"] / 1.5
+    assert result.summary["learning_s"] < summary(tracked)["learning_s"] - 1
     assert result.summary["residual_rms_um"] < 1
 
 
@@ -83,13 +85,26 @@ def test_default_folders_are_fresh_and_stay_under_reports(tmp_path, monkeypatch)
     assert {folder.parent for folder in folders} == {tmp_path / "reports" / "runs"}
 
 
-def test_compare_keeps_a_row_for_a_method_that_fails(compared):
-    methods = summary(compared)["methods"]
-    assert "threshold" in methods["paper"]["error"]
-    assert methods["track"]["residual_rms_um"] < methods["none"]["residual_rms_um"] / 20
-    assert methods["track"]["dose_per_valid_frame"] == pytest.approx(1, abs=0.1)
-    assert methods["gate"]["valid_fraction"] < 0.5
-    assert (compared / "track" / "report.html").is_file()
+def test_compare_sets_the_methods_side_by_side(compared):
+    track, paper, gate, none = summary(compared)["methods"].values()
+    assert track["residual_rms_um"] < paper["residual_rms_um"] < none["residual_rms_um"] / 4
+    assert track["dose_per_valid_frame"] == pytest.approx(1, abs=0.1)
+    assert paper["dose_per_valid_frame"] == pytest.approx(3, abs=0.2)
+    assert gate["valid_fraction"] < 0.5
+    assert summary(compared / "gate")["valid_fraction"] == gate["valid_fraction"]
+
+
+def test_compare_keeps_a_row_for_a_method_that_fails(small, tmp_path, monkeypatch):
+    def only_paper_works(folder, plan, record):
+        if plan.scenario.method != "paper":
+            raise stillplane.AnalysisError("Nothing is in view.")
+        return simulate(plan)
+
+    monkeypatch.setattr("stillplane._compare.run_into", only_paper_works)
+    monkeypatch.setattr("stillplane._workers._cores", lambda: 1)
+    ended = succeed("run", small, "--compare", "--out", tmp_path)
+    assert "gate failed: Nothing is in view." in ended.out
+    assert summary(tmp_path)["methods"]["paper"]["valid_fps"] == pytest.approx(10, abs=1)
 
 
 def test_a_failed_analysis_exits_with_3_and_leaves_no_model(small, tmp_path):

@@ -6,6 +6,8 @@ import pytest
 from app.small import command, rows, succeed
 from stillplane._sweep import job
 
+pytestmark = pytest.mark.xdist_group("app")
+
 
 def figures(folder):
     return [row | {"wall_s": ""} for row in rows(folder / "results.csv")]

@@ -4,10 +4,12 @@ from app.small import summary
 from stillplane import InputError
 from stillplane._timing_file import load_timing
 
+pytestmark = pytest.mark.xdist_group("app")
+
 
 def test_tune_finds_the_hidden_delays(tuned):
     figures = summary(tuned)
-    assert figures["stamp_delay_ms"] == pytest.approx(23, abs=1)
+    assert figures["stamp_delay_ms"] == pytest.approx(25, abs=1)
     assert figures["focus_lag_ms"] == pytest.approx(5 + 2e3 / 110, abs=1)
     assert 1e3 * load_timing(tuned / "timing.toml").focus_lag_s == pytest.approx(
         figures["focus_lag_ms"]

@@ -80,7 +80,9 @@ def section_chart(fit: Fit, target: Target) -> Picture:
         axes.axhline(plane_um, color=ORANGE, label="Plane")
         axes.set_aspect("equal", adjustable="datalim")
         axes.invert_yaxis()
-        return picture(axes, "xz section", "A good model gathers the points into one ring.")
+        return picture(
+            axes, "xz section", "Without their motion, the points gather along the wall."
+        )
 
 
 def _sample(fit: Fit) -> Floats:

@@ -16,7 +16,7 @@ Summaries = Mapping[str, Mapping[str, Any]]
 _COLUMNS = {
     "residual_rms_um": "Residual (µm RMS)",
     "residual_max_um": "At worst (µm)",
-    "valid_fps": "Valid (fps)",
+    "valid_fps": "Valid frames (per s)",
     "valid_fraction": "Valid fraction",
     "dose_per_valid_frame": "Dose per valid frame",
     "learning_s": "Learning (s)",

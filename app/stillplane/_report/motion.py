@@ -7,7 +7,7 @@ import numpy as np
 
 from stillplane._report.chart import BLUE, GREY, ORANGE, chart, picture
 from stillplane._report.cloud import cloud_chart, section_chart
-from stillplane._report.page import Block, Picture, number
+from stillplane._report.page import Block, Picture, Table
 from stillplane_control.analysis.model import Fit
 from stillplane_control.arrays import Floats
 from stillplane_control.settings import Target
@@ -16,6 +16,7 @@ from stillplane_control.shape.fourier import fourier_basis
 
 _APERIODIC_S = 5.0
 _POINTS = 240
+_CONSTANT = 0.005
 
 
 @attrs.frozen(eq=False)
@@ -55,7 +56,7 @@ def model_sections(
     if len(fit.cloud):
         learned += [cloud_chart(fit, cycle.times_s), section_chart(fit, target)]
     learned.append(_wall_chart(cycle, vessel, target))
-    return {"What was learned": learned, "The vessel's shape": _shape_charts(cycle, vessel)}
+    return {"What was learned": learned, "The vessel's shape": _shape_blocks(cycle, vessel)}
 
 
 def _motion_chart(
@@ -92,26 +93,28 @@ def _wall_chart(cycle: _Cycle, vessel: Cylinders, target: Target) -> Picture:
         return picture(axes, "Path of a wall point", caption)
 
 
-def _shape_charts(cycle: _Cycle, vessel: Cylinders) -> list[Block | None]:
+def _shape_blocks(cycle: _Cycle, vessel: Cylinders) -> list[Block | None]:
+    """Draw what changes over the cycle, and list what does not."""
     major_um, minor_um = vessel.diameters_um.T
-    centre_um = vessel.centre_um
-    return [
-        _course(cycle, "Diameters", "µm", 2.0, {"Major": major_um, "Minor": minor_um}),
-        _course(cycle, "Cross-section", "µm²", 1000.0, {"": vessel.area_um2}),
-        _course(cycle, "Tilt", "°", 0.5, {"": vessel.tilt_deg}),
-        _course(cycle, "Centre", "µm", 2.0, dict(zip("xyz", centre_um.T, strict=True))),
-    ]
+    measures = {
+        ("Diameter", "µm"): {"Major": major_um, "Minor": minor_um},
+        ("Cross-section", "µm²"): {"": vessel.area_um2},
+        ("Tilt", "°"): {"": vessel.tilt_deg},
+        ("Centre", "µm"): dict(zip("xyz", vessel.centre_um.T, strict=True)),
+    }
+    charts: list[Block | None] = []
+    rows = []
+    for (title, unit), curves in measures.items():
+        if max(map(np.ptp, curves.values())) > _CONSTANT:
+            charts.append(_course(cycle, title, unit, curves))
+        for name, values in curves.items():
+            label = f"{title}{name and ', '}{name.lower()} ({unit})"
+            rows.append((label, f"{values.mean():.2f}", f"{np.ptp(values):.2f}"))
+    return [Table(("Measure", "Mean", "Varies by"), rows), *charts]
 
 
-def _course(
-    cycle: _Cycle, title: str, unit: str, least_range: float, curves: dict[str, Floats]
-) -> Picture:
-    """Draw on a range wide enough that a rigid vessel looks as flat as it is."""
+def _course(cycle: _Cycle, title: str, unit: str, curves: dict[str, Floats]) -> Picture:
     with chart(cycle.label, f"{title} ({unit})") as axes:
         for label, values in curves.items():
             axes.plot(cycle.x, values, label=label)
-        low, high = axes.get_ylim()
-        margin = max(least_range - (high - low), 0) / 2
-        axes.set_ylim(low - margin, high + margin)
-        swing = max(np.ptp(values) for values in curves.values())
-        return picture(axes, title, f"Varies by {number(swing)} {unit}.")
+        return picture(axes, title)

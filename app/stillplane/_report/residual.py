@@ -25,13 +25,13 @@ def residual_blocks(trial: Trial) -> list[Block | None]:
         _residual_chart(trial),
         _depth_chart(trial),
         spectrum_chart(trial.spectrum, f"{source}; the residual is that of the valid frames."),
-        _rhythm_table(summary["rhythms"]),
         bar_chart(
             scores,
             "Error of the prediction (µm RMS)",
             "Predictors compared",
             "Each predicts the same depth readings, equally far ahead.",
         ),
+        _rhythm_table(summary["rhythms"]),
     ]
 
 
