@@ -19,6 +19,7 @@ _ADAPTATION = 0.04
 _USUAL_SURPRISE = 0.7  # chi-squared of one frame; a little under 1, to lean toward agility
 _SHOCK = 16.0
 _SHOCKS_FOR_SHIFT = 4
+_UNMODELLED_UM = 0.08  # in each channel besides depth; a slight lean would else read as speed
 _TIME_JITTER_S = 5e-5
 _RATE_RANGE = (0.7, 1.4)
 _SIZE_RANGE = (-0.8, 2.0)
@@ -54,7 +55,7 @@ class RhythmFilter:
         in_depth = np.repeat(motion.active[:, DEPTH], 2)
         ones = np.ones(rhythms)
         self._covariance = np.diag(np.concatenate([
-            [2 + model.wander_um, 0.1], (0.05 + 4 * unsteady) * ones, (0.001 + 0.3 * unsteady) * rate,
+            [2 + model.wander_um, 0.1], (0.005 + 4 * unsteady) * ones, (0.0003 + 0.3 * unsteady) * rate,
             (0.005 + unsteady) * ones, (0.05 + 0.05 * min(model.wander_um, 5)) * in_depth,
         ]) ** 2)  # fmt: skip
         self._noise = np.concatenate([
@@ -64,7 +65,7 @@ class RhythmFilter:
         self._jolt = 0.0
         if model.irregular and (wander := motion.wander) is not None:
             self._jolt = rms(wander.bends() @ wander.values[:, DEPTH]) ** 2 / wander.step_s**3
-        self._agility = 1.0
+        self._agility = 10.0 if model.wander_um else 1.0
         self._shocks = 0
 
     @property
@@ -111,7 +112,9 @@ class RhythmFilter:
         ])  # fmt: skip
         speed = by_phase @ self._state[self._rate]
         variances_um2 = marks.variance_um2 + (_TIME_JITTER_S * speed) ** 2
-        noise = self._weigh_surprise(rows, marks.residual_um, np.diag(variances_um2))
+        others_um = _UNMODELLED_UM * marks.by_pose[:, DEPTH + 1 :]
+        noise = np.diag(variances_um2) + others_um @ others_um.T
+        noise = self._weigh_surprise(rows, marks.residual_um, noise)
         self._correct(rows, marks.residual_um, noise)
 
     def observe_phase(self, rhythm: int, time_s: float, error: float) -> None:

@@ -21,12 +21,18 @@ _MAX_HARMONIC = 48
 _HARMONICS_AHEAD = 4
 _MAX_BEAT_ORDER = 3
 _MIN_CYCLES = 1.5
+_CYCLES_FOR_SHAPE = 3.0
+_CYCLES_FOR_FAINT = 5.0  # with fewer, any slow drift passes for a rhythm
+_AMPLE_HARMONICS = 13
 _SIGNIFICANT = 20.0  # chi-squared, with two degrees of freedom
 _SHARE_OF_BEST = 0.05  # terms this strong enter together
 _STANDS_OUT = 12.0  # a further rhythm's power over that of its surroundings
 _SURROUNDINGS_HZ = 1.5
 _SAME_BINS = 0.35  # frequencies this close, in cycles over the whole record, are one
 _DISTINCT_BINS = 1.2
+_SIDEBAND_BINS = 2.4
+_SIDEBAND_RATIO = 5.0
+_SUBHARMONIC_RATIO = 10.0
 _OVERSAMPLING = 8
 _KNOT_S = 0.05
 _WANDER_MUST_HELP = 1.5  # a spline always lowers the misfit somewhat
@@ -41,6 +47,17 @@ class Floors:
     rhythm_um: float
     wander_um: float
 
+    def for_term(self, motion: Motion, term: Ints, channel: int) -> float:
+        """A beat, or a first sign of deformation, must be plainer than one more harmonic."""
+        if np.count_nonzero(term) > 1:
+            return self.deformation_um
+        if channel == DEPTH:
+            return self.depth_um
+        if motion.wander is not None and channel >= motion.wander.values.shape[1]:
+            return 5 * self.deformation_um  # the spline's own errors leak into these channels
+        moves = np.abs(motion.amplitudes_um[:, channel]).max(initial=0) > 4 * self.deformation_um
+        return self.deformation_um / 4 if moves else self.deformation_um
+
 
 def choose_model(evidence: Evidence, estimate: Estimate, floors: Floors, max_hz: float) -> Solution:
     """Grow the model while the evidence asks for more. No term is faster than `max_hz`."""
@@ -52,7 +69,21 @@ def choose_model(evidence: Evidence, estimate: Estimate, floors: Floors, max_hz:
         _misfit_um(steady) < _WANDER_MUST_HELP * _misfit_um(loose)
     ):
         return steady
-    return _grow(evidence, solve(evidence, loose.estimate, 3), floors, max_hz)
+    estimate = evolve(loose.estimate, motion=_with_harmonics(loose.motion, evidence, max_hz))
+    return _grow(evidence, solve(evidence, estimate, 3), floors, max_hz)
+
+
+def _with_harmonics(motion: Motion, evidence: Evidence, max_hz: float) -> Motion:
+    """Give the strongest rhythm ample harmonics, which a spline would else hide from the search."""
+    if not len(motion.frequencies_hz):
+        return motion
+    rhythm = int(motion.rhythm_rms_um().argmax())
+    frequency_hz = motion.frequencies_hz[rhythm]
+    if frequency_hz * np.ptp(evidence.times_s) > _CYCLES_FOR_SHAPE:
+        axis = np.eye(len(motion.frequencies_hz), dtype=int)[rhythm]
+        for order in range(1, min(_AMPLE_HARMONICS, int(max_hz / 8 / frequency_hz)) + 1):
+            motion = motion.with_term(order * axis, DEPTH)
+    return motion
 
 
 def _with_wander(estimate: Estimate, wander: Spline | None) -> Estimate:
@@ -70,10 +101,15 @@ def prune(evidence: Evidence, solution: Solution, floors: Floors) -> Solution:
     """Drop the terms that later evidence no longer supports."""
     motion = solution.motion
     size_um = np.abs(motion.amplitudes_um[motion.active])
-    is_depth = np.nonzero(motion.active)[1] == DEPTH
+    term, channel = np.nonzero(motion.active)
+    floors_um = [
+        floors.for_term(motion, *each) for each in zip(motion.terms[term], channel, strict=True)
+    ]
+    # Harmonics of depth stay: where part of a cycle was never seen, each alone looks needless.
+    plain = (channel == DEPTH) & (np.count_nonzero(motion.terms[term], axis=1) == 1)
     significant = 2 * size_um**2 > _SIGNIFICANT * solution.amplitude_variance_um2()
     active = motion.active.copy()
-    active[motion.active] = is_depth | (significant & (size_um > floors.deformation_um))
+    active[motion.active] = plain | (significant & (size_um > floors_um))
     slight = motion.rhythm_rms_um() < floors.rhythm_um / 2
     active[motion.terms[:, slight].any(axis=1)] = False
     return solve(evidence, evolve(solution.estimate, motion=motion.keeping(active)), 2)
@@ -163,8 +199,7 @@ def _known_terms(
             continue
         at = spectrum.index(frequency_hz)
         for channel, score in enumerate(spectrum.score[:, at]):
-            plain = channel == DEPTH and np.count_nonzero(term) == 1
-            floor_um = floors.depth_um if plain else floors.deformation_um
+            floor_um = floors.for_term(motion, term, channel)
             wanted = score > _SIGNIFICANT and spectrum.amplitude_um[channel, at] > floor_um
             if wanted and _is_free(spectrum, motion, term, channel):
                 offers.append((float(score), term, channel))
@@ -194,12 +229,25 @@ def _new_rhythm(
         is_peak and scores[channel, at] > _STANDS_OUT * np.median(nearby)
     ):
         return None
-    if (lowered := _as_subharmonic(spectrum, motion, frequency_hz, channel)) is not None:
+    if _is_wander(spectrum, motion, frequency_hz, spectrum.amplitude_um[channel, at]):
+        return None
+    strong = _SUBHARMONIC_RATIO * spectrum.amplitude_um[channel, at] > motion.rhythm_rms_um().max(
+        initial=0
+    )
+    if strong and (lowered := _as_subharmonic(spectrum, motion, frequency_hz, channel)):
         return lowered
     if len(motion.frequencies_hz) == _MAX_RHYTHMS:
         return None
     axes = np.eye(len(motion.frequencies_hz) + 1, dtype=int)
     return motion.with_rhythm(frequency_hz).with_term(axes[-1], channel)
+
+
+def _is_wander(spectrum: _Spectrum, motion: Motion, frequency_hz: float, size_um: float) -> bool:
+    """Whether a faint peak is better put down to a stronger rhythm that is not quite steady."""
+    stronger = np.abs(motion.amplitudes_um).max(axis=1, initial=0) > _SIDEBAND_RATIO * size_um
+    bins_apart = np.abs(np.abs(motion.term_hz[stronger]) - frequency_hz) / spectrum.resolution_hz
+    slow = frequency_hz < _CYCLES_FOR_FAINT * spectrum.resolution_hz
+    return bool((slow and stronger.any()) or (bins_apart < _SIDEBAND_BINS).any())
 
 
 def _as_subharmonic(

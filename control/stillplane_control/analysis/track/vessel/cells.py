@@ -17,6 +17,7 @@ from stillplane_control.arrays import Floats, Ints, kernel
 
 CELLS = 2 * SEGMENTS
 _NOISE_FLOOR = 0.15  # the variance where the wall is dark, against 1 more at its brightest
+_FILLED = 0.6
 _MIN_BINS = 8
 _MIN_SIGNAL_TO_NOISE = 8.0
 _BRIGHTNESS_RANGE = (0.03, 4.0)
@@ -32,6 +33,11 @@ class Profile:
     reach_um: float
     background: float
     usual: float
+
+    @property
+    def filled(self) -> bool:
+        """Whether the lumen itself is bright."""
+        return bool(self.shape[: len(self.shape) // 8].mean() > _FILLED)
 
     @property
     def outside_um(self) -> Floats:
@@ -92,8 +98,10 @@ class View:
 
     def _scan(self, profile: Profile, sums: Floats, brightness: Floats, tally: Floats) -> None:
         section = self.section
+        # Weighting by shot noise is lopsided on an edge, and would shift one of another sharpness.
         constants = np.array([
-            section.azimuth, section.stretch, section.shear, profile.reach_um, profile.background
+            section.azimuth, section.stretch, section.shear, profile.reach_um, profile.background,
+            not profile.filled,
         ])  # fmt: skip
         _scan(
             self.images, self.grid.x_um, self.grid.y_um, self.segments, self.pose_um,
@@ -119,7 +127,7 @@ def _scan(
     tally: Floats,
 ) -> None:
     """Visit each bin near the wall, and add it to `sums` or to `tally`, whichever is not empty."""
-    azimuth, stretch, shear, reach_um, background = constants
+    azimuth, stretch, shear, reach_um, background, shot_noise = constants
     sin, cos, squash = math.sin(azimuth), math.cos(azimuth), math.exp(-stretch)
     per_um = (len(shape) - 1) / (2 * reach_um)
     for frame, row in np.ndindex(images.shape[0], images.shape[1]):
@@ -137,7 +145,7 @@ def _scan(
             if len(sums):
                 rise = shape[index + 1] - shape[index]
                 level, slope = shape[index] + (place - index) * rise, rise * per_um
-                weight = 1 / (max(level, 0.0) + _NOISE_FLOOR)
+                weight = 1 / (1 + _NOISE_FLOOR + shot_noise * (max(level, 0.0) - 1))
                 total = sums[frame, cell]
                 total[0] += 1
                 total[1] += weight * level * level

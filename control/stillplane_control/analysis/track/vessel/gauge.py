@@ -92,7 +92,7 @@ class VesselGauge:
 
     @cached_property
     def _edge_um(self) -> float:
-        return half_height_um(self.profile.outside_um, self.profile.shape)
+        return half_height_um(self.profile)
 
     def _place(
         self, x_um: Floats, y_um: Floats, pose_um: Floats, focus_um: Floats

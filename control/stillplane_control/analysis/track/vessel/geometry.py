@@ -109,6 +109,20 @@ class WallPoints:
         along_um, across_um = section.along_across_um(self.x_um, self.y_um)
         return section.round_um(along_um, across_um, self.z_um(constants), pose_um)
 
+    def on_wall_um(self, pose_um: Floats, constants: Floats) -> Floats:
+        """Rows of x, y, z and time: where each point says that the wall itself is."""
+        section = self.section(constants)
+        beside_um, below_um = self.round_um(pose_um, constants)
+        inward = self.outside_um / (np.hypot(beside_um, below_um) + 1e-9)
+        up_um = inward * below_um * math.exp(section.stretch)
+        back_um = inward * beside_um + section.shear * up_um
+        return np.column_stack([
+            self.x_um - back_um * math.cos(section.azimuth),
+            self.y_um + back_um * math.sin(section.azimuth),
+            self.z_um(constants) - up_um,
+            self.times_s,
+        ])  # fmt: skip
+
     def misfit(self, pose_um: Floats, constants: Floats) -> Misfit:
         section = self.section(constants)
         along_um, across_um = section.along_across_um(self.x_um, self.y_um)

@@ -12,7 +12,12 @@ from stillplane_control.analysis.track.vessel.edges import segment_of
 from stillplane_control.analysis.track.vessel.gauge import VesselGauge
 from stillplane_control.analysis.track.vessel.geometry import RADIUS, WallPoints
 from stillplane_control.analysis.track.vessel.profile import blank_profile, learn_profile
-from stillplane_control.analysis.track.vessel.relief import learn_relief, relief_at, typical_um
+from stillplane_control.analysis.track.vessel.relief import (
+    learn_relief,
+    relief_at,
+    shading_um,
+    typical_um,
+)
 from stillplane_control.analysis.track.vessel.rough import MIN_POINTS, outline_vessel
 from stillplane_control.arrays import Floats, robust_sigma
 from stillplane_control.errors import AnalysisError
@@ -23,6 +28,7 @@ _MIN_HEIGHT_SPAN = 0.25  # radii that the sweep must cover
 _CLOUD_POINTS = 20_000
 _NEAR_TOP = np.array([1, 0, -0.85, 0])  # how the usual target depends on the pose
 _PATCHES_PER_RADIUS = 3
+_DIMMING_ERROR_UM = 0.04  # a trend in the stain cannot be told from dimming with depth
 
 
 @frozen(eq=False)
@@ -48,6 +54,14 @@ class _Look:
             variance_um2=self.points.variance_um2 + scatter_um**2,
         )
 
+    def unshaded(self, estimate: Estimate) -> "_Look":
+        """The same, without the shifts that uneven stain causes."""
+        cells = self.cells
+        shift_um = shading_um(cells.cell, self.height, cells.brightness, self.residual_um(estimate))
+        return evolve(
+            self, points=evolve(self.points, outside_um=self.points.outside_um + shift_um)
+        )
+
     def relief_um(self, estimate: Estimate) -> Floats:
         variance_um2 = self.points.variance_um2
         return learn_relief(self.cells.cell, self.height, self.residual_um(estimate), variance_um2)
@@ -64,14 +78,16 @@ def learn_vessel(film: Film, hints_hz: tuple[float, ...], delay_s: float | None)
         estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
     solution = choose_model(look.evidence(estimate, None), estimate, _WITHOUT_RELIEF, film.max_hz)
     for _ in range(2):
-        look, estimate = _look(edges, solution.estimate, look.profile, look.cells)
+        raw, estimate = _look(edges, solution.estimate, look.profile, look.cells)
+        look = raw.unshaded(estimate)
         estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
         for _ in range(2):
             relief_um = look.relief_um(estimate)
             evidence = look.evidence(estimate, relief_um)
             estimate = solve(evidence, estimate, 1).estimate
         solution = choose_model(evidence, estimate, _WITH_RELIEF, film.max_hz)
-    return _lesson(look, prune(evidence, solution, _WITH_RELIEF))
+    solution = prune(evidence, solution, _WITH_RELIEF)
+    return _lesson(look, solution, raw.relief_um(solution.estimate))
 
 
 def _look(
@@ -99,7 +115,7 @@ def _look(
     return _Look(profile, cells, points, below_um / pose_um[:, RADIUS]), estimate
 
 
-def _lesson(look: _Look, solution: Solution) -> Lesson:
+def _lesson(look: _Look, solution: Solution, relief_um: Floats) -> Lesson:
     points, constants = look.points, solution.estimate.constants
     if np.ptp(np.percentile(look.height, [2, 98])) < _MIN_HEIGHT_SPAN:
         raise AnalysisError(
@@ -108,11 +124,11 @@ def _lesson(look: _Look, solution: Solution) -> Lesson:
         )
     gauge = VesselGauge(
         points.film.grid, points.section(constants), look.profile, points.azimuth,
-        look.relief_um(solution.estimate),
+        relief_um,
         robust_sigma(solution.misfit.residual_um / np.sqrt(points.variance_um2)) ** 2,
     )  # fmt: skip
     times_s = np.linspace(points.times_s.min(), points.times_s.max(), 997)
-    cloud = np.column_stack([points.x_um, points.y_um, points.z_um(constants), points.times_s])
+    cloud = points.on_wall_um(solution.motion.at(points.times_s), constants)
     return Lesson(
         gauge, solution.motion, points.total_delay_s(constants),
         rhythm_error_um=float(np.sqrt(np.median(solution.variance_um2(times_s, _NEAR_TOP)))),
@@ -132,4 +148,4 @@ def _offset_error_um(look: _Look, solution: Solution) -> float:
     pull = rows @ np.linalg.lstsq(rows.T * weights @ rows, mix)[0] * weights * residual_um
     places = np.column_stack([look.cells.cell, np.floor(_PATCHES_PER_RADIUS * look.height)])
     _, patch = np.unique(places, axis=0, return_inverse=True)
-    return float(np.linalg.norm(np.bincount(patch, pull)))
+    return float(np.hypot(np.linalg.norm(np.bincount(patch, pull)), _DIMMING_ERROR_UM))

@@ -5,13 +5,11 @@ from attrs import evolve
 from scipy import ndimage
 
 from stillplane_control.analysis.track.vessel.cells import Cells, Profile, View
-from stillplane_control.arrays import Floats
 from stillplane_control.errors import AnalysisError
 
 _POINTS = 161
 _MAX_REACH_UM = 60.0
 _SMOOTH_BINS = 0.2
-_FILLED = 0.6  # a lumen this bright, against the peak, is filled with dye
 _CORE = 0.4  # the wall's middle is the centroid of what is brighter than this
 
 
@@ -34,7 +32,7 @@ def learn_profile(view: View, profile: Profile, cells: Cells | None) -> tuple[Pr
     floor = shape[-_POINTS // 8 :].min()
     peak = shape.max() - floor
     shape = (shape - floor) / peak
-    surface_um = _surface_um(outside_um, shape)
+    surface_um = _surface_um(evolve(profile, shape=shape))
     learned = evolve(
         profile,
         shape=np.interp(outside_um + surface_um, outside_um, shape),
@@ -43,13 +41,14 @@ def learn_profile(view: View, profile: Profile, cells: Cells | None) -> tuple[Pr
     return learned, surface_um
 
 
-def half_height_um(outside_um: Floats, shape: Floats) -> float:
+def half_height_um(profile: Profile) -> float:
     """The outermost place where the brightness falls through a half."""
+    outside_um, shape = profile.outside_um, profile.shape
     last = min(int(np.flatnonzero(shape >= 0.5)[-1]), len(shape) - 2)
     return float(np.interp(0.5, shape[[last + 1, last]], outside_um[[last + 1, last]]))
 
 
-def _surface_um(outside_um: Floats, shape: Floats) -> float:
-    if shape[: _POINTS // 8].mean() > _FILLED:
-        return half_height_um(outside_um, shape)
-    return float(np.average(outside_um, weights=np.maximum(shape - _CORE, 0)))
+def _surface_um(profile: Profile) -> float:
+    if profile.filled:
+        return half_height_um(profile)
+    return float(np.average(profile.outside_um, weights=np.maximum(profile.shape - _CORE, 0)))
