@@ -5,6 +5,8 @@ import queue
 import shutil
 import threading
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -17,6 +19,7 @@ from stillplane_control.recording.run_record_taps import Command, Taps
 from stillplane_control.recording.run_record_writer import Entry, RecordWriter
 
 _QUEUED_S = 0.7
+_PATIENCE_S = 10.0
 _SPARE_BYTES = 64 * 2**20
 _BYTES_PER_PIXEL = 2
 
@@ -57,13 +60,9 @@ class RunRecorder(Observer):
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        self._entries.put(self._entry(None))
-        self._entries.put(None)
-        self._thread.join()
-        try:
-            self._writer.close()
-        except OSError as error:
-            self._failure = self._failure or error
+        self._queue(self._entry(None))
+        if self._queue(None):
+            self._thread.join()
         if kind is None:
             self._raise_failure()
 
@@ -75,7 +74,16 @@ class RunRecorder(Observer):
         try:
             self._taps.focus.poll()
         finally:
-            self._entries.put(self._entry(frame))
+            self._queue(self._entry(frame))
+
+    def _queue(self, entry: Entry | None) -> bool:
+        """Give up on a disk that hangs, as a network drive may, rather than leave the laser on."""
+        try:
+            self._entries.put(entry, timeout=_PATIENCE_S)
+        except queue.Full:
+            self._failure = TimeoutError(f"nothing was taken for {_PATIENCE_S:g} s")
+            return False
+        return True
 
     def _entry(self, frame: Frame | None) -> Entry:
         commands = [self._commands.popleft() for _ in range(len(self._commands))]
@@ -83,11 +91,15 @@ class RunRecorder(Observer):
 
     def _write(self) -> None:
         while (entry := self._entries.get()) is not None:
-            try:
-                if self._failure is None:
-                    self._writer.write(entry)
-            except Exception as error:  # noqa: BLE001 - raised again in the control loop
-                self._failure = error
+            if self._failure is None:
+                self._attempt(partial(self._writer.write, entry))
+        self._attempt(self._writer.close)
+
+    def _attempt(self, action: Callable[[], None]) -> None:
+        try:
+            action()
+        except Exception as error:  # noqa: BLE001 - raised again in the control loop
+            self._failure = self._failure or error
 
     def _check_space(self) -> None:
         frame_bytes = self._scan.height * self._scan.width * _BYTES_PER_PIXEL

@@ -109,8 +109,9 @@ def test_a_target_that_fell_in_a_gap_of_the_read_back_is_no_stall(monkeypatch):
 def test_a_drive_that_falls_silent_is_a_failure():
     stall = StallWatch(LIMITS)
     stall.check(FocusTrace(*np.ones((3, 1))), 1.0)
+    stall.check(FocusTrace(*np.ones((3, 0))), 5.0)  # the host itself may have been busy
     with pytest.raises(DeviceError, match="stopped giving"):
-        stall.check(FocusTrace(*np.ones((3, 0))), 5.0)
+        stall.check(FocusTrace(*np.ones((3, 0))), 8.0)
 
 
 def test_laser_generator_and_stage_limits():

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from rig_kit import small_scenario
 from stillplane.__main__ import main
 from stillplane_control.devices import FocusPath
 from stillplane_control.errors import DeviceError, InputError
+from stillplane_control.recording import run_record
+from stillplane_control.recording.movie import MovieWriter
 from stillplane_control.recording.run_record import RunRecorder
 from stillplane_control.recording.run_record_reader import is_run_record, read_run_record
 from stillplane_twin.twin import Twin
@@ -100,6 +103,23 @@ def test_a_run_that_would_not_fit_on_the_disk_never_starts(tmp_path):
     with pytest.raises(DeviceError, match="GB free"), ExitStack() as stack:
         stack.enter_context(RunRecorder(twin_rig(), tmp_path, expected_frames=10**13))
     assert not any(tmp_path.iterdir())
+
+
+def test_a_disk_that_hangs_ends_the_run(tmp_path, monkeypatch):
+    released = threading.Event()
+    monkeypatch.setattr(run_record, "_PATIENCE_S", 0.02)
+    monkeypatch.setattr(MovieWriter, "write", lambda *_: released.wait())
+    with (
+        pytest.raises(DeviceError, match="nothing was taken"),
+        RunRecorder(twin_rig(), tmp_path) as recorder,
+    ):
+        recorder.rig.scanner.start()
+        try:
+            for _ in range(30):
+                recorder.on_frame(recorder.rig.scanner.next_frame())
+        finally:
+            monkeypatch.setattr(run_record, "_PATIENCE_S", 60)
+            released.set()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL and a limit on file size")

@@ -6,7 +6,7 @@ time limit, and fail when closed twice.
 
 import socket
 import time
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 from stillplane_control.drivers.extras import import_extra
 from stillplane_control.drivers.settings import FocusSettings
@@ -15,18 +15,22 @@ _ENCODING = "cp1252"
 _LIBRARY_POLL_S = 0.0002
 
 
-class Gateway(Protocol):
-    """What pipython's message layer needs. `timeout` is in milliseconds."""
+class Gateway(ABC):
+    """What pipython's message layer needs."""
 
-    timeout: float
-    connectionid: int
+    connectionid = 0
+    timeout = 60_000
+    """Its own limit in ms, kept out of the way: it would blame the controller for a busy host."""
 
+    @abstractmethod
     def send(self, message: str) -> None:
         """Send it all."""
 
+    @abstractmethod
     def read(self) -> str:
         """Wait for some text; raise `OSError` if none comes."""
 
+    @abstractmethod
     def close(self) -> None:
         """Hang up. Safe to call twice."""
 
@@ -47,11 +51,8 @@ def address(settings: FocusSettings) -> str:
     }[settings.driver]
 
 
-class _Tcp:
-    connectionid = 0
-
+class _Tcp(Gateway):
     def __init__(self, settings: FocusSettings) -> None:
-        self.timeout = 1000 * settings.timeout_s
         self._socket = socket.create_connection((settings.host, settings.port), settings.timeout_s)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
@@ -67,11 +68,8 @@ class _Tcp:
         self._socket.close()
 
 
-class _Serial:
-    connectionid = 0
-
+class _Serial(Gateway):
     def __init__(self, settings: FocusSettings) -> None:
-        self.timeout = 1000 * settings.timeout_s
         self._port = import_extra("serial", "hil").Serial(
             settings.serial_port,
             settings.baud,
@@ -93,13 +91,11 @@ class _Serial:
         self._port.close()
 
 
-class _Library:
+class _Library(Gateway):
     """PI's own library, without the `GCSDevice` whose callbacks outlive it."""
 
-    connectionid = 0
-
     def __init__(self, settings: FocusSettings) -> None:
-        self.timeout = 1000 * settings.timeout_s
+        self._timeout_s = settings.timeout_s
         library = str(settings.library.resolve()) if settings.library else ""
         self._dll = import_extra("pipython.pidevice.interfaces.gcsdll", "hil").GCSDll("", library)
         self._dll.ConnectUSB(settings.serial_number)
@@ -108,12 +104,14 @@ class _Library:
         self._dll.send(message)
 
     def read(self) -> str:
-        deadline_s = time.perf_counter() + self.timeout / 1000
-        while not (received := self._dll.read()):
-            if time.perf_counter() > deadline_s:
+        deadline_s = time.perf_counter() + self._timeout_s
+        while True:
+            is_last_look = time.perf_counter() > deadline_s
+            if received := self._dll.read():
+                return str(received)
+            if is_last_look:
                 raise TimeoutError
             time.sleep(_LIBRARY_POLL_S)
-        return str(received)
 
     def close(self) -> None:
         self._dll.close()

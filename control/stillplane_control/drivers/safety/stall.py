@@ -1,5 +1,6 @@
 """Notices a focus drive that misses its target without reporting an error."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -22,6 +23,7 @@ class StallWatch:
         self._tolerance_um = settings.stall_um
         self._memory_s = settings.settle_ms / 1000 + _PERSISTS_S
         self._silence_s = _SILENCE_S + settings.timeout_s
+        self._silent_since_s = math.inf
         self._recent = np.empty((3, 0))
         self._noted: deque[tuple[float, float, float]] = deque(maxlen=_NOTES_KEPT)
 
@@ -36,11 +38,12 @@ class StallWatch:
             raise DeviceError(
                 "The focus drive gave a position that is no number. Check its driver."
             )
-        samples = np.hstack([self._recent, samples])
+        self._silent_since_s = math.inf if samples.size else min(self._silent_since_s, now_s)
+        if now_s - self._silent_since_s > self._silence_s:
+            raise DeviceError("The focus drive has stopped giving its position. Check its link.")
         if not samples.size:
             return
-        if now_s - samples[0, -1] > self._silence_s:
-            raise DeviceError("The focus drive has stopped giving its position. Check its link.")
+        samples = np.hstack([self._recent, samples])
         first = int(np.searchsorted(samples[0], samples[0, -1] - self._memory_s)) - 1
         self._recent = samples[:, max(first, 0) :]
         while self._noted and self._noted[0][0] < self._recent[0, 0]:
