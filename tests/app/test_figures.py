@@ -23,6 +23,8 @@ def test_each_rhythm_is_measured_apart():
     slow, fast = found.rhythms((1.7, 8.3))
     assert slow.motion_rms_um == pytest.approx(70 / np.sqrt(2), rel=1e-3)
     assert (slow.removed, fast.removed) == pytest.approx((0.99, 0.8), abs=1e-3)
+    close = [rhythm.motion_rms_um for rhythm in found.rhythms((1.65, 1.75))]
+    assert np.hypot(*close) == pytest.approx(slow.motion_rms_um, rel=1e-3)
     assert found.rhythms(())[0].frequency_hz == pytest.approx(1.7, abs=0.05)
 
 

@@ -41,7 +41,7 @@ def cloud_chart(fit: Fit, cycle_times_s: Floats) -> Picture:
             for end_um in (-half_length_um, half_length_um):
                 ring_um = _ring_um(vessels, index) + end_um * vessels.axis[index]
                 axes.plot(*ring_um.T, color=colours(share), lw=1.1)
-        axes.set(zlabel="Depth (µm)", aspect="equal", position=(0.0, 0.11, 0.8, 0.93))
+        axes.set(zlabel="Depth (µm)", aspect="equal", position=(0.0, 0.13, 0.8, 0.88))
         axes.locator_params(nbins=3)
         axes.invert_zaxis()
         axes.view_init(elev=14, azim=-55 - vessels.azimuth_deg[0])

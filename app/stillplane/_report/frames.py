@@ -12,7 +12,7 @@ from stillplane._run.film import Film
 from stillplane_control.devices import Frame
 
 _PHASES = (0.0, 0.2, 0.4, 0.6, 0.8)
-_NEAR_CYCLES = 0.1
+_NEAR_CYCLES = 0.06
 _SIDE_PX = 256
 _ANIMATION_FPS = 15
 _ANIMATION_FRAMES = (12, 40)

@@ -39,10 +39,8 @@ class _Cycle:
 def model_sections(
     fit: Fit, target: Target, end_s: float, true_um: Callable[[Floats], Floats] | None = None
 ) -> dict[str, list[Block | None]]:
-    """Describe a model over the last cycle it was fitted to; without points, up to `end_s`."""
+    """Describe a model over the last whole cycle before `end_s`."""
     rhythms_hz = fit.model.frequencies_hz
-    if len(fit.cloud):
-        end_s = float(fit.cloud[:, 3].max())
     if rhythms_hz:
         cycles = max(np.floor(end_s * rhythms_hz[0]), 1) + np.linspace(-1, 0, _POINTS)
         cycle = _Cycle(cycles / rhythms_hz[0], periodic=True)
@@ -109,7 +107,7 @@ def _shape_blocks(cycle: _Cycle, vessel: Cylinders) -> list[Block | None]:
             charts.append(_course(cycle, title, unit, curves))
         for name, values in curves.items():
             label = f"{title}{name and ', '}{name.lower()} ({unit})"
-            rows.append((label, f"{values.mean():.2f}", f"{np.ptp(values):.2f}"))
+            rows.append((label, f"{values.mean():z.2f}", f"{np.ptp(values):.2f}"))
     return [Table(("Measure", "Mean", "Varies by"), rows), *charts]
 
 
@@ -117,4 +115,5 @@ def _course(cycle: _Cycle, title: str, unit: str, curves: dict[str, Floats]) -> 
     with chart(cycle.label, f"{title} ({unit})") as axes:
         for label, values in curves.items():
             axes.plot(cycle.x, values, label=label)
+        axes.yaxis.set_inverted("z" in curves)
         return picture(axes, title)

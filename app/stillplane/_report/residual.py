@@ -112,4 +112,8 @@ def _rhythm_table(rhythms: list[dict[str, float]]) -> Table | None:
         )
         for rhythm in rhythms
     ]
-    return Table(("Rhythm", "Motion (µm RMS)", "Left (µm RMS)", "Removed"), rows) if rows else None
+    return (
+        Table(("Rhythm", "Motion (µm RMS)", "Left in valid frames", "Removed"), rows)
+        if rows
+        else None
+    )

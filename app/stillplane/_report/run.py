@@ -32,7 +32,7 @@ def run_page(trial: Trial, film: Film) -> Page:
     rig = "a real or emulated rig" if trial.truth is None else f"the twin, seed {scenario.seed}"
     about = f"{scenario.description.rstrip('.')}. " if scenario.description else ""
     learned = model_sections(
-        trial.outcome.fit, scenario.target, trial.frames.time_s[0], _true_target(trial)
+        trial.outcome.fit, scenario.target, _fitted_until_s(trial), _true_target(trial)
     )
     return Page(
         "run",
@@ -64,6 +64,14 @@ def _verdict(summary: Mapping[str, Any], tolerance_um: float) -> tuple[str, Tone
         return f"The plane moved {amount} on {share}, over the {tolerance_um:g} µm allowed.", "bad"
     tone: Tone = "good" if summary["valid_fraction"] >= 0.9 else "plain"
     return f"The plane held still to {amount} on {share}.", tone
+
+
+def _fitted_until_s(trial: Trial) -> float:
+    """The end of the sweep; but after a stage has moved, the model matches only later times."""
+    cloud = trial.outcome.fit.cloud
+    if trial.scenario.focus.stage:
+        return float(trial.frames.time_s[-1])
+    return float(cloud[:, 3].max() if len(cloud) else trial.frames.time_s[0])
 
 
 def _true_target(trial: Trial) -> Callable[[Floats], Floats] | None:

@@ -3,7 +3,7 @@
 import numpy as np
 from attrs import frozen
 
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Bools, Floats
 
 _BAND_SHARE = 0.1  # wide enough for a rhythm that wanders
 _BAND_BINS = 2.5  # and for the main lobe of the window
@@ -31,12 +31,14 @@ class Spectrum:
     def rhythms(self, frequencies_hz: tuple[float, ...]) -> list[Rhythm]:
         """Measure each rhythm, or the strongest band if none is named."""
         strongest_hz = float(self.frequency_hz[self.motion_um.argmax()])
-        found = (self._rhythm(centre_hz) for centre_hz in frequencies_hz or (strongest_hz,))
+        centres_hz = frequencies_hz or (strongest_hz,)
+        nearest = np.abs(self.frequency_hz[:, None] - centres_hz).argmin(axis=1)
+        found = (self._rhythm(hz, nearest == index) for index, hz in enumerate(centres_hz))
         return [rhythm for rhythm in found if rhythm is not None]
 
-    def _rhythm(self, centre_hz: float) -> Rhythm | None:
+    def _rhythm(self, centre_hz: float, own: Bools) -> Rhythm | None:
         half_width_hz = max(_BAND_SHARE * centre_hz, _BAND_BINS * self.frequency_hz[0])
-        band = np.abs(self.frequency_hz - centre_hz) <= half_width_hz
+        band = own & (np.abs(self.frequency_hz - centre_hz) <= half_width_hz)
         motion_um = float(np.linalg.norm(self.motion_um[band]))
         residual_um = float(np.linalg.norm(self.residual_um[band]))
         if motion_um < 1e-6:
