@@ -9,7 +9,6 @@ import numpy as np
 import tifffile
 from attrs import frozen
 
-from stillplane_control.analysis.model import Sweep
 from stillplane_control.arrays import Floats, Image, Ints
 from stillplane_control.devices import FocusTrace
 from stillplane_control.errors import InputError
@@ -23,7 +22,7 @@ FACTS = ("height", "width", "pixel_um", "line_s", "period_s")
 
 @frozen(eq=False)
 class RunRecord:
-    """The frames that were written whole, of every phase. Iterating streams them from disk."""
+    """The frames that were written whole, of every phase."""
 
     movie: Path
     height: int
@@ -58,15 +57,6 @@ class RunRecord:
                 f"{self.movie} holds {taken} whole frames of the {len(self.numbers)} that were "
                 "recorded. Copy it again."
             )
-
-    def __iter__(self) -> Iterator[Image]:
-        return self.frames()
-
-    def sweep(self) -> Sweep:
-        """Give all frames to an analysis."""
-        if not (len(self.numbers) and len(self.focus.times_s)):
-            raise InputError(f"The run in {self.movie.parent} ended before its first frame.")
-        return Sweep(self, self.start_s, self.depth_um, self.pixel_um, self.line_s, self.focus)
 
 
 def is_run_record(path: Path) -> bool:

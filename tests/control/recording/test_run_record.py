@@ -90,7 +90,7 @@ def test_a_row_cut_short_is_left_out_and_damage_is_named(tmp_path):
         path = tmp_path / "record" / name
         path.write_bytes(path.read_bytes()[:-12])
     record = read_run_record(tmp_path)
-    assert len(list(record.sweep().frames)) == 11
+    assert len(list(record.frames())) == 11
     os.truncate(record.movie, 20000)
     with pytest.raises(InputError, match="Copy it again"):
         list(record.frames())
