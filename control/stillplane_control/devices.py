@@ -86,6 +86,10 @@ class FocusLimits:
     speed_um_per_s: float
     follows_paths: bool = True
 
+    def beyond_um(self, depths_um: Floats) -> Floats:
+        """How far outside the travel each depth lies; negative within it."""
+        return np.maximum(self.min_um - depths_um, depths_um - self.max_um)
+
 
 @frozen(eq=False)
 class FocusPath:

@@ -23,10 +23,11 @@ _PULSE_AGES = np.array([0, 6, 12, 20, 30, 45, 70])
 _MIN_EXAMPLES = 240
 
 _KEY_LAGS = np.searchsorted(_LAGS, [4, 10, 22, 46, 96])
-_KEY_WEIGHTS = np.array([1.0, 1.0, 0.7, 0.4, 0.2])
-_LEVEL_WEIGHT = 1.0
-_NEIGHBOURS = 500
-_LOCAL_RIDGE = 0.3
+_KEY_WEIGHTS = np.array([0.8, 0.9, 0.9, 0.6, 0.3])
+_LEVEL_WEIGHT = 0.4
+_NEIGHBOURS = 1300
+_LOCAL_RIDGE = 5.0
+_JUDGED_AT = 5  # the horizon by which an example counts as ordinary or freak
 
 
 class _Regression:
@@ -67,6 +68,7 @@ class Patterns:
         self._past_outputs = np.zeros((_MEMORY, len(_HORIZONS)))
         self._keys = np.zeros((self._key(self._past_inputs[:1]).shape[1], _MEMORY), np.float32)
         self._examples = 0
+        self._largest_change_um = 0.0
 
     @property
     def last_um(self) -> float:
@@ -107,8 +109,10 @@ class Patterns:
         weights = (1 - apart[nearest] / (1.01 * apart[nearest].max() + 1e-9)) ** 2
         inputs = self._past_inputs[nearest]
         missed = self._past_outputs[nearest] - inputs @ factors
+        miss_um2 = missed[:, _JUDGED_AT] ** 2 + 1e-9
+        weights = weights / (1 + miss_um2 / miss_um2.mean())
         weighted = inputs.T * weights
-        ridge = _LOCAL_RIDGE * np.mean(missed[:, 5] ** 2) + weights.sum() * _NOISE_UM**2
+        ridge = _LOCAL_RIDGE * miss_um2.mean() + weights.sum() * _NOISE_UM**2
         local = np.linalg.solve(
             weighted @ inputs + ridge * np.eye(len(weighted)), weighted @ missed
         )
@@ -122,6 +126,7 @@ class Patterns:
         self._past_inputs[places], self._past_outputs[places] = inputs, outputs
         self._keys[:, places] = self._key(inputs).T
         self._examples += len(moments)
+        self._largest_change_um = max(self._largest_change_um, float(np.abs(outputs).max()))
 
     def _changes(self, moments: Ints, offsets: Ints) -> Floats:
         return self._depths_um[moments[:, None] + offsets] - self._depths_um[moments, None]
@@ -145,4 +150,5 @@ class Patterns:
         return np.asarray(np.append(_KEY_WEIGHTS, _LEVEL_WEIGHT) ** 2 / variance, np.float32)
 
     def _forecast_um(self, changes_um: Floats) -> Floats:
-        return np.asarray(self.last_um + _SPREAD @ changes_um)
+        most_um = self._largest_change_um
+        return np.asarray(self.last_um + _SPREAD @ np.clip(changes_um, -most_um, most_um))

@@ -35,7 +35,7 @@ def busiest_window(sorted_um: Floats, width_um: float) -> tuple[float, float]:
 def better_place(sorted_um: Floats, limits: FocusLimits) -> tuple[float, float, float] | None:
     """How much deeper the sample should lie, and the share of time in reach before and after."""
     travel_um = limits.max_um - limits.min_um
-    before = float(np.mean((sorted_um >= limits.min_um) & (sorted_um <= limits.max_um)))
+    before = float(np.mean(limits.beyond_um(sorted_um) <= 0))
     middle_um, after = busiest_window(sorted_um, travel_um * (1 - 2 * _HEADROOM))
     if after < before + _WORTH_A_MOVE:
         return None

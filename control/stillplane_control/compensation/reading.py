@@ -1,7 +1,7 @@
 """Reads one frame: how far the specimen was from where it was expected, row by row."""
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from stillplane_control.analysis.track.gauge import Gauge, Marks
 from stillplane_control.analysis.track.motion import DEPTH
@@ -29,6 +29,11 @@ class Reading:
     variance_um2: float
     sideways_um: Floats
     marks: Marks
+
+    def doubted(self, variance_um2: float) -> "Reading":
+        """The same, given that the focus itself was this uncertain."""
+        marks = evolve(self.marks, variance_um2=self.marks.variance_um2 + SLOTS * variance_um2)
+        return evolve(self, variance_um2=self.variance_um2 + variance_um2, marks=marks)
 
 
 class Reader:

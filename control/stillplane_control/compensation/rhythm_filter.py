@@ -4,7 +4,7 @@ import numpy as np
 
 from stillplane_control.analysis.track.gauge import Marks
 from stillplane_control.analysis.track.model import TrackModel
-from stillplane_control.analysis.track.motion import DEPTH, Complexes, unit_phasors
+from stillplane_control.analysis.track.motion import DEPTH, Complexes, Motion, unit_phasors
 from stillplane_control.arrays import Floats, rms
 
 # How fast each state may wander, per root second, at an agility of 1.
@@ -22,6 +22,7 @@ _SHOCKS_FOR_SHIFT = 4
 _UNMODELLED_UM = 0.08  # in each channel besides depth; a slight lean would else read as speed
 _TIME_JITTER_S = 5e-5
 _RATE_RANGE = (0.7, 1.4)
+_MAX_CREEP_UM_PER_S = 3.0
 _SIZE_RANGE = (-0.8, 2.0)
 _PULSE_JITTER_S = 0.002
 
@@ -51,17 +52,8 @@ class RhythmFilter:
         self._state = np.concatenate(
             [[baseline_um, 0], rate * (time_s - motion.epoch_s), rate, 0 * rate, shape_um]
         )
-        unsteady = min(model.wander_um / (np.linalg.norm(motion.rhythm_rms_um()) + 1e-9), 0.3)
-        in_depth = np.repeat(motion.active[:, DEPTH], 2)
-        ones = np.ones(rhythms)
-        self._covariance = np.diag(np.concatenate([
-            [2 + model.wander_um, 0.1], (0.005 + 4 * unsteady) * ones, (0.0003 + 0.3 * unsteady) * rate,
-            (0.005 + unsteady) * ones, (0.05 + 0.05 * min(model.wander_um, 5)) * in_depth,
-        ]) ** 2)  # fmt: skip
-        self._noise = np.concatenate([
-            [_BASELINE_UM, _BASELINE_UM_PER_S], 0 * ones, _RELATIVE_RATE * rate,
-            _RELATIVE_SIZE * ones, _SHAPE_UM * in_depth,
-        ]) ** 2  # fmt: skip
+        self._covariance = np.diag(_first_doubts(model) ** 2)
+        self._noise = _drifts(model.motion) ** 2
         self._jolt = 0.0
         if model.irregular and (wander := motion.wander) is not None:
             self._jolt = rms(wander.bends() @ wander.values[:, DEPTH]) ** 2 / wander.step_s**3
@@ -99,18 +91,20 @@ class RhythmFilter:
         self._covariance = transition @ self._covariance @ transition.T
         self._state, self._time_s = transition @ self._state, time_s
 
+    def variance_um2(self) -> float:
+        """How uncertain the depth is at the state's own time."""
+        by_pose = np.eye(len(self._motion.mean_um))[[DEPTH]]
+        (row,) = self._rows(np.array([self._time_s]), by_pose)
+        return float(row @ self._covariance @ row)
+
+    def doubt_baseline(self, by_um: float) -> None:
+        """Allow for a specimen that may have shifted by about this much."""
+        self._covariance[0, 0] += by_um**2
+
     def observe(self, times_s: Floats, marks: Marks) -> None:
         """Learn from marks that were read against this filter's own pose."""
-        phasors, since_s = self._phasors(times_s), times_s - self._time_s
-        by_depth = marks.by_pose[:, [DEPTH]]
-        by_phase = -(phasors * (marks.by_pose @ self._amplitudes_um().T)).imag @ self._terms
-        by_size = (phasors * self._state[self._shape].view(complex)).real @ self._involves
-        by_shape = (phasors.conj() * self._gains()).view(float)
-        rows = np.hstack([
-            by_depth, by_depth * since_s[:, None], by_phase, by_phase * since_s[:, None],
-            by_depth * by_size, by_depth * by_shape,
-        ])  # fmt: skip
-        speed = by_phase @ self._state[self._rate]
+        rows = self._rows(times_s, marks.by_pose)
+        speed = rows[:, self._phase] @ self._state[self._rate]
         variances_um2 = marks.variance_um2 + (_TIME_JITTER_S * speed) ** 2
         others_um = _UNMODELLED_UM * marks.by_pose[:, DEPTH + 1 :]
         noise = np.diag(variances_um2) + others_um @ others_um.T
@@ -130,7 +124,19 @@ class RhythmFilter:
     @property
     def _trend_s(self) -> float:
         """How long the baseline keeps its speed."""
-        return 0.1 if self._jolt else 60.0
+        return 0.1 if self._jolt else 20.0
+
+    def _rows(self, times_s: Floats, by_pose: Floats) -> Floats:
+        """How readings with these sensitivities depend on the state."""
+        phasors, since_s = self._phasors(times_s), (times_s - self._time_s)[:, None]
+        by_depth = by_pose[:, [DEPTH]]
+        by_phase = -(phasors * (by_pose @ self._amplitudes_um().T)).imag @ self._terms
+        by_size = (phasors * self._state[self._shape].view(complex)).real @ self._involves
+        by_shape = (phasors.conj() * self._gains()).view(float)
+        return np.hstack([
+            by_depth, by_depth * since_s, by_phase, by_phase * since_s, by_depth * by_size,
+            by_depth * by_shape,
+        ])  # fmt: skip
 
     def _weigh_surprise(self, rows: Floats, residuals_um: Floats, noise: Floats) -> Floats:
         """Adapt to how far a frame lies from what was expected, and return the noise to assume.
@@ -147,7 +153,7 @@ class RhythmFilter:
         self._agility = float(np.clip(self._agility, *_AGILITY_RANGE))
         self._shocks = self._shocks + 1 if surprise > _SHOCK else 0
         if self._shocks >= _SHOCKS_FOR_SHIFT:
-            self._covariance[0, 0] += shift_um**2
+            self.doubt_baseline(shift_um)
         elif self._shocks:
             return np.asarray(noise + np.outer(by_depth, by_depth) * shift_um**2 / _SHOCK)
         return noise
@@ -161,6 +167,8 @@ class RhythmFilter:
         self._state[self._rate] = np.clip(
             self._state[self._rate], *np.outer(_RATE_RANGE, self._learned_rate)
         )
+        if not self._jolt:
+            self._state[1] = np.clip(self._state[1], -_MAX_CREEP_UM_PER_S, _MAX_CREEP_UM_PER_S)
         self._state[self._size] = np.clip(self._state[self._size], *_SIZE_RANGE)
 
     def _phasors(self, times_s: Floats) -> Complexes:
@@ -173,3 +181,27 @@ class RhythmFilter:
         amplitudes_um = self._motion.amplitudes_um.copy()
         amplitudes_um[:, DEPTH] = self._state[self._shape].view(complex) * self._gains()
         return amplitudes_um
+
+
+def _first_doubts(model: TrackModel) -> Floats:
+    """How far each state may be off when tracking begins, seconds after the model was learned."""
+    motion, ones = model.motion, np.ones(len(model.motion.frequencies_hz))
+    unsteady = min(model.wander_um / (np.linalg.norm(motion.rhythm_rms_um()) + 1e-9), 0.3)
+    return np.concatenate([
+        [2 + model.wander_um, 0.1],
+        (0.005 + 4 * unsteady) * ones,
+        (0.0003 + 0.3 * unsteady) * 2 * np.pi * motion.frequencies_hz,
+        (0.005 + unsteady) * ones,
+        (0.05 + 0.05 * min(model.wander_um, 5)) * np.repeat(motion.active[:, DEPTH], 2),
+    ])  # fmt: skip
+
+
+def _drifts(motion: Motion) -> Floats:
+    ones = np.ones(len(motion.frequencies_hz))
+    return np.concatenate([
+        [_BASELINE_UM, _BASELINE_UM_PER_S],
+        0 * ones,
+        _RELATIVE_RATE * 2 * np.pi * motion.frequencies_hz,
+        _RELATIVE_SIZE * ones,
+        _SHAPE_UM * np.repeat(motion.active[:, DEPTH], 2),
+    ])  # fmt: skip

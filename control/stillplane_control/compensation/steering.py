@@ -1,4 +1,4 @@
-"""Four ways to move the focus along a forecast, one for each kind of rig or method."""
+"""Three ways to move the focus along a forecast, one for each kind of rig."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -100,10 +100,3 @@ class Playing:
                     return
         self._sent = FocusPath(times_s, depths_um, repeats=bool(period_s))
         self._rig.focus.follow(self._sent)
-
-
-class Holding:
-    """Leaves the focus where it is."""
-
-    def steer(self, wanted: Wanted, frame_start_s: float) -> None:
-        pass

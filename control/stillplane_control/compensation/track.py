@@ -42,7 +42,6 @@ def run_track(
     tracker = Tracker(rig, settings, model, timing)
     if settings.method == "track":
         tracker.steering = _steering(rig, settings, model, timing, tracker, depth_um)
-        tracker.dimming = rig.scanner.format.live
     with acquisition.imaging():
         _lock(acquisition, tracker, _lock_s(settings, model))
         learning_s = rig.clock.now_s() - began_s

@@ -1,122 +1,122 @@
 """The work done for each frame: read it, learn from it, move the focus, judge it."""
 
+import math
+
 import numpy as np
 
 from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.arrays import Floats
-from stillplane_control.compensation.forecast import Forecast
+from stillplane_control.compensation.dimmer import Dimmer
+from stillplane_control.compensation.forecast import Expectation, Forecast
 from stillplane_control.compensation.outcome import PlaneAnchor, State, Timing, Verdict
 from stillplane_control.compensation.reading import Reader, Reading
-from stillplane_control.compensation.steering import Holding, Steering
+from stillplane_control.compensation.steering import Steering
 from stillplane_control.devices import FocusTrace, Frame, Rig
 from stillplane_control.settings import ControlSettings
 
-_READ_BACK_KEPT_S = (1.0, 30.0)  # when frames are live, and when they are late
-_DIMMED = 0.1
-_OUT_OF_REACH_UM = 20.0  # so far beyond the travel that the laser is dimmed
-_LOOK_AGAIN_S = 3.0  # never stay dim for longer, in case the forecast is wrong
+_COAST_S = 3.0  # with nothing in view for longer, the specimen may have shifted: search for it
+_USUAL_GAP_S = 0.005
+_LATELY_S = 0.1
+_SEARCH_PERIOD_S = 1.5
+_SEARCH_GROWS_UM_PER_S = 100.0
 
 
 class Tracker:
-    """Holds the state of the closed loop. `steering` and `learning` may change between frames."""
+    """Holds the state of the closed loop. It moves nothing until it is given a steering."""
 
     def __init__(
         self, rig: Rig, settings: ControlSettings, model: TrackModel, timing: Timing
     ) -> None:
         self._rig, self._settings, self._model = rig, settings, model
-        scan, track = rig.scanner.format, settings.track
-        self._delay_s = timing.stamp_delay_s if track.calibrate_delay else 0.0
-        self._reader = Reader(model.gauge)
+        self._delay_s = timing.stamp_delay_s if settings.track.calibrate_delay else 0.0
+        self._reader, self._dimmer = Reader(model.gauge), Dimmer(rig)
         self._trace = rig.focus.read_back()
-        self._power, self._bright_s = 1.0, rig.clock.now_s()
-        self._dim_spells: list[tuple[float, float]] = [(-np.inf, 1.0)]
-        self._anchor_um2 = np.inf
-        self.forecast = Forecast(model, settings.target, rig.clock.now_s(), scan.period_s)
-        self.steering: Steering = Holding()
+        self._seen_s = self._frame_s = rig.clock.now_s()
+        self._anchor_um2 = math.inf
+        self.forecast = Forecast(model, settings.target, self._seen_s, rig.scanner.format.period_s)
+        self.steering: Steering | None = None
         self.learning = True
-        self.dimming = False
         self.anchor: PlaneAnchor | None = None
-
-    def wanted_um(self, times_s: Floats) -> Floats:
-        return self.forecast.target_um(times_s + self._settings.track.timing_offset_ms / 1e3)
+        """The best-measured sighting of the target so far."""
 
     def track(self, frame: Frame) -> Verdict:
         """Do all that one frame calls for."""
         grid, forecast, track = self._model.gauge.grid, self.forecast, self._settings.track
-        start_s = frame.start_s - self._delay_s
-        times_s = start_s + grid.pixel_of(grid.rows) * (frame.line_s if track.line_times else 1e-9)
-        focus_um = self._focus_um(times_s)
+        self._frame_s = start_s = frame.start_s - self._delay_s
+        line_s = frame.line_s if track.line_times else 1e-9
+        times_s = start_s + grid.pixel_of(grid.rows) * line_s
+        self._trace = FocusTrace.joined(
+            [self._trace.since(start_s - _LATELY_S), self._rig.focus.read_back()]
+        )
+        focus_um = self._trace.measured_at(times_s)
         if self._rig.trigger is not None and track.use_trigger:
             forecast.hear(self._rig.trigger.events())
-        pose_um, target_um = forecast.prepare(times_s)
-        reading = self._reader.read(grid.reduce(frame.pixels), pose_um, focus_um, forecast.doubt_um)
-        forecast.learn(start_s, times_s, reading if self.learning else None)
-        self.steering.steer(self.wanted_um, start_s)
-        if self.dimming:
-            self._dim_out_of_reach()
-        if reading is None:
-            return self._coast(frame.number, start_s, target_um, focus_um)
-        return self._judge(frame.number, times_s, pose_um, target_um, focus_um, reading, start_s)
+        expected = forecast.expect(start_s, times_s)
+        image = grid.reduce(frame.pixels)
+        reading = self._reader.read(image, expected.pose_um, focus_um, forecast.doubt_um)
+        if reading:
+            reading = reading.doubted(_unsampled_um2(self._trace, times_s))
+            if start_s > self._seen_s + _COAST_S:
+                forecast.rhythms.doubt_baseline(float(np.abs(reading.depth_um).mean()))
+            self._seen_s = start_s
+        forecast.learn(expected, reading if self.learning else None)
+        if self.steering:
+            self.steering.steer(self._wanted_um, start_s)
+            if self._rig.scanner.format.live:
+                self._dimmer.adjust(self._wanted_um)
+        return self._judge(frame.number, expected, focus_um, reading)
 
-    def _focus_um(self, times_s: Floats) -> Floats:
-        kept_s = _READ_BACK_KEPT_S[not self._rig.scanner.format.live]
-        trace = FocusTrace.joined([self._trace, self._rig.focus.read_back()])
-        self._trace = trace.since(times_s[0] - kept_s)
-        return self._trace.measured_at(times_s)
+    def _wanted_um(self, times_s: Floats) -> Floats:
+        depths_um = self.forecast.target_um(times_s + self._settings.track.timing_offset_ms / 1e3)
+        if self._frame_s < self._seen_s + _COAST_S or not self._rig.scanner.format.live:
+            return depths_um
+        limits, searched_s = self._rig.focus.limits, times_s - self._seen_s - _COAST_S
+        reach_um = np.minimum(
+            _SEARCH_GROWS_UM_PER_S * searched_s, (limits.max_um - limits.min_um) / 2
+        )
+        return np.asarray(depths_um + reach_um * np.sin(2 * np.pi * searched_s / _SEARCH_PERIOD_S))
 
     def _judge(
-        self, number: int, times_s: Floats, pose_um: Floats, target_um: Floats, focus_um: Floats,
-        reading: Reading, start_s: float,
-    ) -> Verdict:  # fmt: skip
-        target_um = target_um + reading.depth_um
-        unknown_um2 = reading.variance_um2 + self._model.uncertainty_um**2
-        residual_um = float(np.sqrt(np.mean((focus_um - target_um) ** 2) + unknown_um2))
-        valid = residual_um <= self._settings.target.tolerance_um
-        state: State = "locked" if valid else "settling"
-        if not valid and self._beyond_um(target_um).max() > 0:
+        self, number: int, expected: Expectation, focus_um: Floats, reading: Reading | None
+    ) -> Verdict:
+        target_um, shift_um = expected.target_um, np.full(2, math.nan)
+        if reading:
+            target_um, unknown_um2 = target_um + reading.depth_um, reading.variance_um2
+            shift_um = self._shift_um(expected, reading)
+            self._note_anchor(expected.times_s, target_um, unknown_um2)
+        else:
+            unknown_um2 = self.forecast.blind_variance_um2()
+        unknown_um2 += self._model.uncertainty_um**2
+        residual_um = math.sqrt(np.mean((focus_um - target_um) ** 2) + unknown_um2)
+        valid = reading is not None and residual_um <= self._settings.target.tolerance_um
+        state: State = "locked" if valid else "settling" if reading else "coasting"
+        if not valid and self._rig.focus.limits.beyond_um(target_um).max() > 0:
             state = "out of reach"
-        if reading.variance_um2 < self._anchor_um2:
+        return Verdict(
+            number, expected.start_s, valid, state, residual_um, float(target_um.mean()),
+            float(focus_um.mean()), float(shift_um[0]), float(shift_um[1]),
+            self._dimmer.power_at(float(expected.times_s.mean())),
+        )  # fmt: skip
+
+    def _shift_um(self, expected: Expectation, reading: Reading) -> Floats:
+        moved_um = expected.pose_um.mean(axis=0) - self._model.motion.mean_um
+        sideways_um = moved_um[1 : 1 + len(reading.sideways_um)] + reading.sideways_um
+        return np.asarray(sideways_um @ self._model.gauge.sideways)
+
+    def _note_anchor(self, times_s: Floats, target_um: Floats, variance_um2: float) -> None:
+        if variance_um2 < self._anchor_um2:
             middle = len(times_s) // 2
             self.anchor = PlaneAnchor(float(times_s[middle]), float(target_um[middle]))
-            self._anchor_um2 = reading.variance_um2
-        shifts = slice(1, 1 + len(reading.sideways_um))
-        moved_um = (
-            pose_um[:, shifts].mean(axis=0)
-            + reading.sideways_um
-            - self._model.motion.mean_um[shifts]
-        )
-        x_um, y_um = moved_um @ self._model.gauge.sideways
-        return Verdict(
-            number, start_s, valid, state, residual_um, float(target_um.mean()),
-            float(focus_um.mean()), float(x_um), float(y_um), self._power_at(start_s),
-        )  # fmt: skip
+            self._anchor_um2 = variance_um2
 
-    def _coast(self, number: int, start_s: float, target_um: Floats, focus_um: Floats) -> Verdict:
-        state: State = "out of reach" if self._beyond_um(target_um).max() > 0 else "coasting"
-        return Verdict(
-            number, start_s, False, state, target_um=float(target_um.mean()),
-            focus_um=float(focus_um.mean()), laser_power=self._power_at(start_s),
-        )  # fmt: skip
 
-    def _beyond_um(self, depths_um: Floats) -> Floats:
-        limits = self._rig.focus.limits
-        return np.maximum(limits.min_um - depths_um, depths_um - limits.max_um)
-
-    def _dim_out_of_reach(self) -> None:
-        """Spare the sample until the next chance to act, if the target stays out of reach."""
-        now_s = self._rig.clock.now_s()
-        times_s = now_s + np.linspace(0, 1.2 * self._rig.scanner.format.period_s, 4)
-        away = self._beyond_um(self.forecast.target_um(times_s)).min() > _OUT_OF_REACH_UM
-        if not away or now_s > self._bright_s + _LOOK_AGAIN_S + 0.2:
-            self._bright_s = now_s
-        power = _DIMMED if away and now_s < self._bright_s + _LOOK_AGAIN_S else 1.0
-        if power != self._power:
-            self._rig.laser.set_power(power)
-            self._power = power
-            self._dim_spells = [*self._dim_spells[-7:], (now_s, power)]
-
-    def _power_at(self, start_s: float) -> float:
-        middle_s = start_s + self._rig.scanner.format.period_s / 2
-        return next(
-            (power for since_s, power in reversed(self._dim_spells) if since_s <= middle_s), 1.0
-        )
+def _unsampled_um2(trace: FocusTrace, times_s: Floats) -> float:
+    """How wrong a straight line may be across the longest gap in the read-back during a frame."""
+    first, last = np.searchsorted(trace.times_s, times_s[[0, -1]])
+    during = slice(max(first - 1, 0), last + 1)
+    gap_s = np.diff(trace.times_s[during]).max(initial=times_s[-1] - trace.times_s[-1])
+    if gap_s <= _USUAL_GAP_S:
+        return 0.0
+    lately_s = np.linspace(times_s[-1] - _LATELY_S, times_s[-1], 6)
+    speed = np.abs(np.diff(trace.measured_at(lately_s)) / np.diff(lately_s)).max()
+    return float((gap_s - _USUAL_GAP_S) * speed / 4) ** 2

@@ -16,7 +16,6 @@ from stillplane_control.arrays import Floats, Ints, robust_sigma
 from stillplane_control.shape.spline import Spline
 
 _MAX_ROUNDS = 24
-_MAX_RHYTHMS = 3
 _MAX_HARMONIC = 48
 _HARMONICS_AHEAD = 4
 _MAX_BEAT_ORDER = 3
@@ -34,6 +33,7 @@ _SIDEBAND_BINS = 2.4
 _SIDEBAND_RATIO = 5.0
 _SUBHARMONIC_RATIO = 10.0
 _OVERSAMPLING = 8
+_UNSEEN_UM = 1.0
 _KNOT_S = 0.05
 _WANDER_MUST_HELP = 1.5  # a spline always lowers the misfit somewhat
 
@@ -46,6 +46,7 @@ class Floors:
     deformation_um: float
     rhythm_um: float
     wander_um: float
+    max_rhythms: int = 3
 
     def for_term(self, motion: Motion, term: Ints, channel: int) -> float:
         """A beat, or a first sign of deformation, must be plainer than one more harmonic."""
@@ -61,7 +62,7 @@ class Floors:
 
 def choose_model(evidence: Evidence, estimate: Estimate, floors: Floors, max_hz: float) -> Solution:
     """Grow the model while the evidence asks for more. No term is faster than `max_hz`."""
-    steady = _grow(evidence, solve(evidence, _with_wander(estimate, None), 2), floors, max_hz)
+    steady = grow(evidence, solve(evidence, _with_wander(estimate, None), 2), floors, max_hz)
     if estimate.motion.wander is None:
         estimate = _with_wander(steady.estimate, Spline.flat(evidence.times_s, _KNOT_S, 2))
     loose = solve(evidence, estimate, 3)
@@ -70,7 +71,7 @@ def choose_model(evidence: Evidence, estimate: Estimate, floors: Floors, max_hz:
     ):
         return steady
     estimate = evolve(loose.estimate, motion=_with_harmonics(loose.motion, evidence, max_hz))
-    return _grow(evidence, solve(evidence, estimate, 3), floors, max_hz)
+    return grow(evidence, solve(evidence, estimate, 3), floors, max_hz)
 
 
 def _with_harmonics(motion: Motion, evidence: Evidence, max_hz: float) -> Motion:
@@ -105,12 +106,15 @@ def prune(evidence: Evidence, solution: Solution, floors: Floors) -> Solution:
     floors_um = [
         floors.for_term(motion, *each) for each in zip(motion.terms[term], channel, strict=True)
     ]
-    # Harmonics of depth stay: where part of a cycle was never seen, each alone looks needless.
-    plain = (channel == DEPTH) & (np.count_nonzero(motion.terms[term], axis=1) == 1)
-    significant = 2 * size_um**2 > _SIGNIFICANT * solution.amplitude_variance_um2()
+    variance_um2 = solution.amplitude_variance_um2()
+    kept = (2 * size_um**2 > _SIGNIFICANT * variance_um2) & (size_um > floors_um)
+    # Where part of a cycle was never seen, or a spline stands in, no one harmonic looks needed.
+    if motion.wander is not None or variance_um2[channel == DEPTH].max(initial=0) > _UNSEEN_UM**2:
+        kept |= (channel == DEPTH) & (np.count_nonzero(motion.terms[term], axis=1) == 1)
     active = motion.active.copy()
-    active[motion.active] = plain | (significant & (size_um > floors_um))
+    active[motion.active] = kept
     slight = motion.rhythm_rms_um() < floors.rhythm_um / 2
+    slight |= motion.frequencies_hz * np.ptp(evidence.times_s) < 1  # drift, not a rhythm
     active[motion.terms[:, slight].any(axis=1)] = False
     return solve(evidence, evolve(solution.estimate, motion=motion.keeping(active)), 2)
 
@@ -149,7 +153,8 @@ class _Spectrum:
         return np.asarray(np.rint(np.abs(frequency_hz) / self.step_hz).astype(int))
 
 
-def _grow(evidence: Evidence, solution: Solution, floors: Floors, max_hz: float) -> Solution:
+def grow(evidence: Evidence, solution: Solution, floors: Floors, max_hz: float) -> Solution:
+    """Add terms and rhythms for as long as the residual's spectrum shows any."""
     for _ in range(_MAX_ROUNDS):
         spectrum, motion = _Spectrum(evidence, solution, max_hz), solution.motion
         offers = _known_terms(spectrum, motion, floors)
@@ -236,7 +241,7 @@ def _new_rhythm(
     )
     if strong and (lowered := _as_subharmonic(spectrum, motion, frequency_hz, channel)):
         return lowered
-    if len(motion.frequencies_hz) == _MAX_RHYTHMS:
+    if len(motion.frequencies_hz) >= floors.max_rhythms:
         return None
     axes = np.eye(len(motion.frequencies_hz) + 1, dtype=int)
     return motion.with_rhythm(frequency_hz).with_term(axes[-1], channel)

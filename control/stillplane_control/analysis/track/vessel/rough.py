@@ -7,8 +7,8 @@ from scipy import ndimage
 from stillplane_control.analysis.track.delay import find_delay_s, has_dither
 from stillplane_control.analysis.track.film import Film
 from stillplane_control.analysis.track.motion import DEPTH, Motion
-from stillplane_control.analysis.track.selection import Floors, choose_model, prune
-from stillplane_control.analysis.track.solver import Estimate, Misfit
+from stillplane_control.analysis.track.selection import Floors, choose_model, grow, prune
+from stillplane_control.analysis.track.solver import Estimate, Misfit, solve
 from stillplane_control.analysis.track.vessel.edges import (
     EDGE_VARIANCE_UM2,
     EdgeFinder,
@@ -24,6 +24,7 @@ _DEPTH_ONLY = Floors(depth_um=2.0, deformation_um=np.inf, rhythm_um=8.0, wander_
 _ALL_FREE = Floors(depth_um=0.7, deformation_um=2.0, rhythm_um=3.0, wander_um=4.0)
 _MIN_CONTRAST = 8.0  # of the wall, in standard deviations of a bin's noise
 _MAX_MISFIT = 0.05  # of the radius
+_MAX_RESHAPING = 0.35
 _LARGE_MOTION = 0.3  # RMS, in radii
 _DELAY_SPREAD_S = 0.05
 _SAMPLED_FRAMES = 200
@@ -74,12 +75,27 @@ def outline_vessel(film: Film, hints_hz: tuple[float, ...], delay_s: float | Non
         found_s = find_delay_s(film.focus, edges.times_s, inside_um, inside_um**2)
         edges = evolve(edges, delay_s=found_s, delay_spread_s=_DELAY_SPREAD_S)
     estimate = Estimate(still.with_hints(hints_hz), np.zeros(4))
-    estimate = _fit_depth(edges, estimate)
+    estimate = _fit_depth(edges, _fit_main_rhythm(edges, estimate))
     solution = prune(edges, choose_model(edges, estimate, _ALL_FREE, film.max_hz), _ALL_FREE)
     radius_um = min(solution.motion.mean_um[RADIUS], 2 * still.mean_um[RADIUS])
     if not robust_sigma(solution.misfit.residual_um) < _MAX_MISFIT * radius_um:
         raise AnalysisError("No vessel was found: the bright edges do not lie on a moving tube.")
     return Outline(edges, solution.estimate, background, usual)
+
+
+def _fit_main_rhythm(edges: WallPoints, estimate: Estimate) -> Estimate:
+    """If one rhythm explains most of the blur, use it to put the vessel's shape right.
+
+    A wrong shape leaves a slow pattern as the sweep goes on, which could pass for another rhythm.
+    """
+    evidence, radius_um = _DepthOnly(edges), estimate.motion.mean_um[RADIUS]
+    floors = evolve(_DEPTH_ONLY, max_rhythms=1)
+    held = grow(evidence, solve(evidence, estimate, 2), floors, edges.film.max_hz)
+    freed = solve(edges, held.estimate, 6)
+    plausible = abs(freed.motion.mean_um[RADIUS] / radius_um - 1) < _MAX_RESHAPING
+    plausible &= abs(edges.section(freed.estimate.constants).stretch) < _MAX_RESHAPING
+    sharp = robust_sigma(freed.misfit.residual_um) < _MAX_MISFIT * radius_um
+    return (freed if plausible and sharp else held).estimate
 
 
 def _fit_depth(edges: WallPoints, estimate: Estimate) -> Estimate:
@@ -88,7 +104,7 @@ def _fit_depth(edges: WallPoints, estimate: Estimate) -> Estimate:
     motion = local.motion
     if np.linalg.norm(motion.rhythm_rms_um()) < _LARGE_MOTION * motion.mean_um[RADIUS]:
         return local.estimate
-    estimate = evolve(local.estimate, motion=unfold(edges, estimate.constants, motion))
+    estimate = evolve(local.estimate, motion=unfold(edges, local.estimate.constants, motion))
     unfolded = choose_model(evidence, estimate, _DEPTH_ONLY, max_hz)
     keep_local = motion.wander is not None and unfolded.motion.wander is not None
     return (local if keep_local else unfolded).estimate
