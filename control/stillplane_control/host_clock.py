@@ -4,16 +4,14 @@ import ctypes
 import gc
 import os
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from threadpoolctl import threadpool_limits
 
-_SWITCH_INTERVAL_S = 0.0002
+_SWITCH_INTERVAL_S = 0.00005
 _WINDOWS_HIGHEST, _WINDOWS_THIS_THREAD = 2, -2
-_LINUX_NICENESS = -10
 
 
 class HostClock:
@@ -67,4 +65,4 @@ def favour_this_thread() -> None:
         ctypes.WinDLL("kernel32").SetThreadPriority(this_thread, _WINDOWS_HIGHEST)
     elif sys.platform == "linux":
         with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _LINUX_NICENESS)
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
