@@ -14,6 +14,6 @@ if __name__ == "__main__":
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
         )
-        page = browser.new_page(viewport={"width": 1040, "height": 570})
+        page = browser.new_page(viewport={"width": 1140, "height": 640})
         page.goto(report.as_uri())
         page.screenshot(path=Path(__file__).with_name("report.jpg"), quality=80)
