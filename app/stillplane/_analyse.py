@@ -7,8 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 from attrs import Factory, frozen
-from stillplane_control.analysis.model_file import save_model
-from stillplane_control.analysis.track import learn
 
 from stillplane._files import Result, fresh_folder, known, write_csv, write_summary
 from stillplane._progress import Bars, progress_bars
@@ -17,7 +15,9 @@ from stillplane._report.analysis import analysis_page
 from stillplane._scenario import assign
 from stillplane._threads import one_thread
 from stillplane_control.analysis.model import Fit, Sweep
+from stillplane_control.analysis.model_file import save_model
 from stillplane_control.analysis.paper import fit_paper
+from stillplane_control.analysis.track import learn
 from stillplane_control.arrays import Floats
 from stillplane_control.errors import InputError
 from stillplane_control.recording.reader import open_recording

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from attrs import evolve
-from stillplane_control.analysis.model_file import load_model, save_model
 
 from stillplane._files import FORMAT, Result, fresh_folder, write_csv, write_summary
 from stillplane._report.run import run_page
@@ -13,6 +12,7 @@ from stillplane._run.movie import save_steady_movie
 from stillplane._run.trial import Plan, Trial, conduct
 from stillplane._scenario import Scenario, as_scenario
 from stillplane._timing_file import load_timing
+from stillplane_control.analysis.model_file import load_model, save_model
 
 
 def run(

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
-from stillplane_control.recording.run_record_reader import read_run_record
 
 from stillplane._run.frame_log import FrameTable
 from stillplane_control.recording.movie import MovieWriter
+from stillplane_control.recording.run_record_reader import read_run_record
 
 
 def save_steady_movie(folder: Path, frames: FrameTable) -> None:

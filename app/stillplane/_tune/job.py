@@ -5,7 +5,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from stillplane_control.compensation.calibration import measure_timing
 
 from stillplane._files import Result, fresh_folder, write_summary
 from stillplane._report.tune import tune_page
@@ -16,6 +15,7 @@ from stillplane._scenario import Scenario
 from stillplane._threads import one_thread
 from stillplane._timing_file import save_timing, timing_figures
 from stillplane._tune.curve import OffsetCurve
+from stillplane_control.compensation.calibration import measure_timing
 from stillplane_control.compensation.outcome import Timing
 from stillplane_control.settings import Method
 
