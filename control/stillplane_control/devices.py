@@ -88,7 +88,7 @@ class FocusLimits:
 
     def beyond_um(self, depths_um: Floats) -> Floats:
         """How far outside the travel each depth lies; negative within it."""
-        return np.maximum(self.min_um - depths_um, depths_um - self.max_um)
+        return np.asarray(np.maximum(self.min_um - depths_um, depths_um - self.max_um))
 
 
 @frozen(eq=False)

@@ -17,6 +17,7 @@ from stillplane_control.settings import Target
 
 _RHYTHMS, _LINEAR, _ANALOGY = "rhythms", "linear prediction", "analogy"
 _RECENT_FRAMES = 300
+_FREAK = 40.0  # one jolt of the specimen must not discredit a predictor for long
 _DOUBT_FRAMES = 10
 _RHYTHMS_SUFFICE = 0.5  # their squared error over plain prediction's; below this, analogy rests
 _HANDOVER_FRAMES = (1.7, 3.0)
@@ -77,8 +78,8 @@ class Forecast:
         depths_um = self.target_um(slots_s)
         self._frames_blind = 0 if reading else self._frames_blind + 1
         if reading:
-            self._score(expected, expected.target_um + reading.depth_um)
             self._teach_rhythms(expected, reading)
+            self._score(expected, expected.target_um + reading.depth_um)
             depths_um += np.interp(slots_s, expected.times_s, reading.depth_um)
             self._sideways_um = self._sideways_um + reading.sideways_um
             self.doubt_um += (np.abs(reading.depth_um).mean() - self.doubt_um) / _DOUBT_FRAMES
@@ -130,15 +131,21 @@ class Forecast:
     def _score(self, expected: Expectation, seen_um: Floats) -> None:
         guesses_um = self._guesses_um(expected.times_s, expected.by_rhythm_um)
         misses_um2 = {name: _mean_square(each - seen_um) for name, each in guesses_um.items()}
-        for name, miss_um2 in misses_um2.items():
-            self._tried[name] += 1
-            memory = min(1 + self._tried[name] / 4, _RECENT_FRAMES)  # soon forgets a bad start
-            self._recent_um2[name] += (miss_um2 + 1e-6 - self._recent_um2[name]) / memory
+        if self._model.irregular or not self.rhythms.jolted:
+            self._judge_predictors(misses_um2)
         if _LINEAR in misses_um2:
             self._scored += 1
             self._totals_um2["last reading"] += _mean_square(self._patterns.last_um - seen_um)
             self._totals_um2[_LINEAR] += misses_um2[_LINEAR]
             self._totals_um2["track"] += _mean_square(expected.target_um - seen_um)
+
+    def _judge_predictors(self, misses_um2: dict[str, float]) -> None:
+        for name, miss_um2 in misses_um2.items():
+            self._tried[name] += 1
+            memory = min(1 + self._tried[name] / 4, _RECENT_FRAMES)  # soon forgets a bad start
+            recent_um2 = self._recent_um2[name]
+            counted_um2 = min(miss_um2, _FREAK * recent_um2) + 1e-6
+            self._recent_um2[name] += (counted_um2 - recent_um2) / memory
 
     def _fill_until(self, start_s: float) -> None:
         """Stand in for frames that were lost."""

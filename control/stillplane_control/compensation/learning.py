@@ -1,8 +1,12 @@
 """The learning phase on a rig: sweep until the model is good enough, and measure the delays."""
 
+from collections.abc import Callable
+from functools import partial
+
 from attrs import evolve
 
 from stillplane_control.analysis.model import Fit
+from stillplane_control.analysis.track.film import Film
 from stillplane_control.analysis.track.lesson import Lesson
 from stillplane_control.analysis.track.tissue.gauge import TissueGauge
 from stillplane_control.analysis.track.tissue.learn import learn_tissue
@@ -13,6 +17,8 @@ from stillplane_control.compensation.response import measure_response
 from stillplane_control.compensation.survey import Survey
 from stillplane_control.errors import AnalysisError
 from stillplane_control.settings import ControlSettings
+
+_Learn = Callable[[Film, tuple[float, ...], float | None], Lesson]
 
 _SCOUT_S = 2.4
 _MORE_S = 6.0
@@ -55,7 +61,7 @@ class _Learner:
             survey.sweep(limits.min_um, limits.max_um, _SCOUT_S)
             range_um = survey.lit_range_um()
             survey.sweep(*range_um, self._settings.track.survey_s - _SCOUT_S)
-        return self._until_good(range_um, vessel=True)
+        return self._until_good(range_um, learn_vessel)
 
     def tissue(self, plane_um: float) -> tuple[Fit, Timing]:
         limits = self._acquisition.rig.focus.limits
@@ -67,26 +73,26 @@ class _Learner:
         range_um = plane_um - _TISSUE_REACH_UM, plane_um + _TISSUE_REACH_UM
         with self._acquisition.imaging():
             self._survey.sweep(*range_um, self._settings.track.survey_s)
-        return self._until_good(range_um, vessel=False)
+        return self._until_good(range_um, partial(learn_tissue, plane_um=plane_um))
 
-    def _until_good(self, range_um: tuple[float, float], vessel: bool) -> tuple[Fit, Timing]:
+    def _until_good(self, range_um: tuple[float, float], learn: _Learn) -> tuple[Fit, Timing]:
         survey, track = self._survey, self._settings.track
         timing = self._timing or measure_response(survey.last_path, survey.trace(), 0.0)
-        lesson = self._fit(vessel)
+        lesson = self._fit(learn)
         while self._wants_more(lesson) and survey.swept_s + _MORE_S <= track.max_survey_s:
             with self._acquisition.imaging():
                 survey.sweep(*range_um, _MORE_S)
-            lesson = self._fit(vessel)
+            lesson = self._fit(learn)
         self._check_plane(lesson)
         delay_s = lesson.delay_s if track.calibrate_delay else 0.0
         return lesson.fit(earlier_s=delay_s), evolve(timing, stamp_delay_s=lesson.delay_s)
 
-    def _fit(self, vessel: bool) -> Lesson:
+    def _fit(self, learn: _Learn) -> Lesson:
         self._acquisition.begin("fit")
         film = self._survey.film(self._settings.track.line_times)
         delay_s = self._timing.stamp_delay_s if self._timing else None
         try:
-            return (learn_vessel if vessel else learn_tissue)(film, (), delay_s)
+            return learn(film, (), delay_s)
         finally:
             self._acquisition.rig.clock.account_for_fit()
 

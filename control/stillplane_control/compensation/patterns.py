@@ -16,17 +16,18 @@ _LAGS = np.array([
     132, 156, 184, 216, 254, 300,
 ])  # fmt: skip
 _PAST = _LAGS[-1] + _HORIZONS[-1] + 16
-_MEMORY = 12_000  # samples, 50 s at 30 frames a second
+_STRIDE = 2  # neighbouring samples make nearly the same example
+_MEMORY = 6000  # examples, 50 s at 30 frames a second
 _NOISE_UM = 0.02
 _LEVEL_SAMPLES = 700
 _PULSE_AGES = np.array([0, 6, 12, 20, 30, 45, 70])
-_MIN_EXAMPLES = 240
+_MIN_EXAMPLES = 150
 
 _KEY_LAGS = np.searchsorted(_LAGS, [4, 10, 22, 46, 96])
 _KEY_WEIGHTS = np.array([0.8, 0.9, 0.9, 0.6, 0.3])
 _LEVEL_WEIGHT = 0.4
-_NEIGHBOURS = 1300
-_LOCAL_RIDGE = 5.0
+_NEIGHBOURS = 700
+_LOCAL_RIDGE = 3.0
 _JUDGED_AT = 5  # the horizon by which an example counts as ordinary or freak
 
 
@@ -90,7 +91,7 @@ class Patterns:
             (self._pulse_ages, pulse_ages), (self._seen, np.full(count, seen)),
         ):  # fmt: skip
             series[:] = np.concatenate([series[count:], new])
-        moments = np.arange(_PAST - count, _PAST) - _HORIZONS[-1]
+        moments = np.arange(_PAST - count + _STRIDE - 1, _PAST, _STRIDE) - _HORIZONS[-1]
         if self._seen[moments[0] - _PLAIN_LAGS[-1] :].all():
             self._remember(moments)
 
@@ -129,7 +130,8 @@ class Patterns:
         self._largest_change_um = max(self._largest_change_um, float(np.abs(outputs).max()))
 
     def _changes(self, moments: Ints, offsets: Ints) -> Floats:
-        return self._depths_um[moments[:, None] + offsets] - self._depths_um[moments, None]
+        depths_um = self._depths_um
+        return np.asarray(depths_um[moments[:, None] + offsets] - depths_um[moments, None])
 
     def _inputs(self, moments: Ints) -> Floats:
         ages = np.minimum(self._pulse_ages[moments, None], 1e3)

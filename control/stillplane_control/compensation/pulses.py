@@ -22,7 +22,7 @@ class Pulses:
         self._phasors: dict[str, deque[complex]] = defaultdict(lambda: deque(maxlen=_PULSES_KEPT))
 
     def hear(self, events: list[TriggerEvent], rhythms: RhythmFilter, seeing: bool) -> None:
-        """While the images hold the phase, the pulses learn from it; when they fail, it from them."""
+        """Pulses correct their rhythm's phase, and learn it while the images show it."""
         for event in events:
             self._times_s[event.channel].append(event.time_s)
             mismatch = np.abs(self._period_s(event.channel) / rhythms.periods_s - 1)

@@ -10,7 +10,7 @@ from stillplane_control.errors import DeviceError
 
 _TICK_S = 0.001
 _SKIPPED_S = 0.4  # at the start, where the drive may still be on its way
-_MAX_MISFIT = 0.25  # of the path's own RMS
+_MAX_MISFIT = 0.25  # of the RMS of what was measured
 _SETTLED = 0.01
 _START = (0.004, np.log(200.0), 0.9, 0.0)
 _BOUNDS = ((0, np.log(10.0), 0.1, -np.inf), (0.2, np.log(5000.0), 3.0, np.inf))
@@ -40,7 +40,7 @@ def measure_response(sent: FocusPath, trace: FocusTrace, stamp_delay_s: float) -
     best = optimize.least_squares(
         misfit_um, _START, bounds=_BOUNDS, x_scale=(1e-3, 0.1, 0.1, 1), loss="soft_l1", max_nfev=40
     )
-    if rms(best.fun) > _MAX_MISFIT * sent_um.std():
+    if rms(best.fun) >= _MAX_MISFIT * measured_um.std():
         raise DeviceError(
             f"The focus drive strays {rms(best.fun):.0f} µm RMS from any response to its commands; "
             "check that its servo is on and that nothing blocks the objective."

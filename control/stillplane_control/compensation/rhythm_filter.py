@@ -5,7 +5,7 @@ import numpy as np
 from stillplane_control.analysis.track.gauge import Marks
 from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.analysis.track.motion import DEPTH, Complexes, Motion, unit_phasors
-from stillplane_control.arrays import Floats, rms
+from stillplane_control.arrays import Floats
 
 # How fast each state may wander, per root second, at an agility of 1.
 _BASELINE_UM = 0.05
@@ -21,6 +21,7 @@ _SHOCK = 16.0
 _SHOCKS_FOR_SHIFT = 4
 _UNMODELLED_UM = 0.08  # in each channel besides depth; a slight lean would else read as speed
 _TIME_JITTER_S = 5e-5
+_RESTLESSNESS_PER_S3 = 400.0  # the growth in variance of the speed, per µm² of irregular motion
 _RATE_RANGE = (0.7, 1.4)
 _MAX_CREEP_UM_PER_S = 3.0
 _SIZE_RANGE = (-0.8, 2.0)
@@ -54,19 +55,23 @@ class RhythmFilter:
         )
         self._covariance = np.diag(_first_doubts(model) ** 2)
         self._noise = _drifts(model.motion) ** 2
-        self._jolt = 0.0
-        if model.irregular and (wander := motion.wander) is not None:
-            self._jolt = rms(wander.bends() @ wander.values[:, DEPTH]) ** 2 / wander.step_s**3
+        self._restlessness = _RESTLESSNESS_PER_S3 * model.wander_um**2 if model.irregular else 0.0
         self._agility = 10.0 if model.wander_um else 1.0
         self._shocks = 0
 
     @property
+    def jolted(self) -> bool:
+        """Whether the last frame was one of a few that lay far from all expectation."""
+        return 0 < self._shocks <= _SHOCKS_FOR_SHIFT
+
+    @property
     def periods_s(self) -> Floats:
-        return 2 * np.pi / self._state[self._rate]
+        return np.asarray(2 * np.pi / self._state[self._rate])
 
     def phases(self, times_s: Floats) -> Floats:
         """In radians, a row for each time and a column for each rhythm."""
-        return self._state[self._phase] + np.outer(times_s - self._time_s, self._state[self._rate])
+        turned = np.outer(times_s - self._time_s, self._state[self._rate])
+        return np.asarray(self._state[self._phase] + turned)
 
     def pose_um(self, times_s: Floats) -> Floats:
         pose_um = (self._phasors(times_s) @ self._amplitudes_um()).real + self._motion.mean_um
@@ -86,7 +91,7 @@ class RhythmFilter:
         transition[1, 1] = np.exp(-step_s / self._trend_s)
         transition[self._phase, self._rate] = step_s * np.eye(len(self._learned_rate))
         noise = self._noise * self._agility
-        noise[1] += self._jolt
+        noise[1] += self._restlessness
         self._covariance += np.diag(noise * step_s)
         self._covariance = transition @ self._covariance @ transition.T
         self._state, self._time_s = transition @ self._state, time_s
@@ -124,7 +129,7 @@ class RhythmFilter:
     @property
     def _trend_s(self) -> float:
         """How long the baseline keeps its speed."""
-        return 0.1 if self._jolt else 20.0
+        return 0.1 if self._restlessness else 20.0
 
     def _rows(self, times_s: Floats, by_pose: Floats) -> Floats:
         """How readings with these sensitivities depend on the state."""
@@ -146,8 +151,8 @@ class RhythmFilter:
         """
         by_depth = rows[:, 0]
         weights = np.linalg.solve(rows @ self._covariance @ rows.T + noise, by_depth)
-        information = weights @ by_depth + 1e-12
-        shift_um = weights @ residuals_um / information
+        information = float(weights @ by_depth) + 1e-12
+        shift_um = float(weights @ residuals_um) / information
         surprise = shift_um**2 * information
         self._agility *= np.exp(_ADAPTATION * (min(surprise, _SHOCK) - _USUAL_SURPRISE))
         self._agility = float(np.clip(self._agility, *_AGILITY_RANGE))
@@ -167,7 +172,7 @@ class RhythmFilter:
         self._state[self._rate] = np.clip(
             self._state[self._rate], *np.outer(_RATE_RANGE, self._learned_rate)
         )
-        if not self._jolt:
+        if not self._restlessness:
             self._state[1] = np.clip(self._state[1], -_MAX_CREEP_UM_PER_S, _MAX_CREEP_UM_PER_S)
         self._state[self._size] = np.clip(self._state[self._size], *_SIZE_RANGE)
 

@@ -39,7 +39,8 @@ class PathShaper:
 
     def times_s(self, from_s: float) -> Floats:
         """The times at which `shape` needs the wanted depth, for a path that starts after this."""
-        return (np.ceil(from_s / self.tick_s) + np.arange(self._by_wanted.shape[1])) * self.tick_s
+        ticks = np.ceil(from_s / self.tick_s) + np.arange(self._by_wanted.shape[1])
+        return np.asarray(ticks * self.tick_s)
 
     def shape(self, times_s: Floats, wanted_um: Floats) -> FocusPath:
         """Plan a path within travel and slew limits, and take it as sent."""

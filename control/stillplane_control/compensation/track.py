@@ -20,6 +20,7 @@ from stillplane_control.settings import ControlSettings
 
 _LOCK_S = 1.5
 _LOCK_CYCLES_IF_UNSTEADY = 2.0
+_WORTH_A_NOTE_S = 0.1
 _PARK_S = 0.15
 
 
@@ -52,8 +53,8 @@ def run_track(
         )
         compensated_s, coasted_s = _compensate(acquisition, settings, tracker)
     rig.focus.stop()
-    notes = (f"The signal was gone for {coasted_s:.1f} s, and the focus coasted on the model.",)
-    notes = notes if coasted_s > 0.1 and settings.method == "track" else ()
+    note = f"The signal was gone for {coasted_s:.1f} s, and the focus coasted on the model."
+    notes = (note,) if coasted_s > _WORTH_A_NOTE_S and settings.method == "track" else ()
     return Outcome(
         fit, learning_s, compensated_s, timing, anchor, tracker.forecast.errors_rms_um(), notes
     )

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from stillplane_control.analysis.model import Fit, Sweep
 from stillplane_control.analysis.track.delay import has_dither
 from stillplane_control.analysis.track.film import Film
@@ -16,7 +18,7 @@ def learn(
     frequencies_hz: tuple[float, ...] = (),
     on_frame: Callable[[], None] | None = None,
 ) -> Fit:
-    """Learn from recorded frames. Frequencies are hints: they are refined, and others are sought."""
+    """Learn from recorded frames. Given frequencies are refined, and others are sought."""
     film = Film.of(sweep, on_frame)
     for frequency_hz in frequencies_hz:
         if not 0 < frequency_hz < film.max_hz:
@@ -30,6 +32,6 @@ def learn(
         if not has_dither(film.focus):
             raise
         try:
-            return learn_tissue(film, frequencies_hz, None).fit()
+            return learn_tissue(film, frequencies_hz, None, float(np.median(film.depth_um))).fit()
         except AnalysisError as no_tissue:
             raise AnalysisError(f"{no_vessel} {no_tissue}") from no_tissue

@@ -3,25 +3,29 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from stillplane_control.arrays import Floats, rms
+from stillplane_control.arrays import Floats, robust_sigma
 from stillplane_control.devices import FocusTrace
 
 DELAY_RANGE_S = (-0.3, 1.5)
 _TICK_S = 0.001
 _SMOOTH_TICKS = 15  # slower changes are taken for the specimen's own
 _MIN_DITHER_UM = 0.4
+_MIN_DITHER_S = 1.0
+_CLEAR_PEAK = 3.8  # standard deviations
 
 
 def has_dither(focus: FocusTrace | None) -> bool:
     """Whether the focus moved quickly enough, for long enough, to time the frames by."""
-    return (
-        focus is not None
-        and float(np.percentile(np.abs(_dither_um(focus)[1]), 90)) > _MIN_DITHER_UM
-    )
+    if focus is None:
+        return False
+    return bool(np.sum(np.abs(_dither_um(focus)[1]) > _MIN_DITHER_UM) * _TICK_S > _MIN_DITHER_S)
 
 
 def find_delay_s(focus: FocusTrace, times_s: Floats, inside_um: Floats, weights: Floats) -> float:
-    """Correlate the dither with how deep inside the specimen the images say the focus was."""
+    """Correlate the dither with how deep inside the specimen the images say the focus was.
+
+    Without a clear match the delay is taken as zero.
+    """
     grid_s, dither_um = _dither_um(focus)
     ticks = np.rint((times_s - grid_s[0]) / _TICK_S).astype(int)
     first = ticks.min()
@@ -33,10 +37,17 @@ def find_delay_s(focus: FocusTrace, times_s: Floats, inside_um: Floats, weights:
         )
 
     quick_um = inside_um - smooth(weights * inside_um) / (smooth(weights) + 1e-12)
-    seen = np.bincount(ticks, weights * np.tanh(quick_um / (3 * rms(dither_um))))
+    seen = np.bincount(
+        ticks, weights * np.tanh(quick_um / (2 * np.percentile(np.abs(dither_um), 95)))
+    )
     lags_s = (signal.correlation_lags(len(seen), len(dither_um)) + first) * _TICK_S
     allowed = (lags_s > DELAY_RANGE_S[0]) & (lags_s < DELAY_RANGE_S[1])
-    return float(lags_s[allowed][signal.correlate(seen, dither_um)[allowed].argmax()])
+    match = signal.correlate(seen, dither_um)[allowed]
+    return (
+        float(lags_s[allowed][match.argmax()])
+        if match.max() > _CLEAR_PEAK * robust_sigma(match)
+        else 0.0
+    )
 
 
 def _dither_um(focus: FocusTrace) -> tuple[Floats, Floats]:

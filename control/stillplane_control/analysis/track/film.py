@@ -25,6 +25,9 @@ class Grid:
     width_px: int
     pixel_um: float
 
+    def __str__(self) -> str:
+        return f"{self.height_px} x {self.width_px} pixels of {self.pixel_um:.4g} µm"
+
     @cached_property
     def bin_px(self) -> int:
         return max(1, round(np.sqrt(self.height_px * self.width_px) / _BINS))
@@ -51,13 +54,18 @@ class Grid:
         """The pixel index at the middle of a row or column of bins."""
         return np.asarray((bins + 0.5) * self.bin_px - 0.5)
 
+    def row_of(self, y_um: Floats) -> Floats:
+        return np.asarray((y_um - self.y_um[0]) / self.bin_um)
+
     def reduce(self, pixels: Image) -> Floats:
         """Average each bin."""
         size, rows, columns = self.bin_px, len(self.y_um), len(self.x_um)
         strips = pixels[: rows * size, : columns * size].reshape(rows, size, -1)
         summed = strips.sum(axis=1, dtype=np.float32).reshape(-1, size)
         means = (summed @ np.full(size, size**-2.0, np.float32)).reshape(rows, columns)
-        return np.nan_to_num(means, posinf=0, neginf=0) if pixels.dtype.kind == "f" else means
+        return np.asarray(
+            np.nan_to_num(means, posinf=0, neginf=0) if pixels.dtype.kind == "f" else means
+        )
 
 
 @frozen(eq=False)

@@ -12,7 +12,7 @@ from stillplane_control.shape.cylinder import Cylinders
 
 @frozen(eq=False)
 class Marks:
-    """Scalar readings of one frame: `residual_um` is `by_pose` times the pose's error, plus noise."""
+    """Readings of a frame: each residual is `by_pose` times the pose's error, plus noise."""
 
     row: Floats
     residual_um: Floats

@@ -1,5 +1,7 @@
 """The model that method `track` learns."""
 
+from functools import cached_property
+
 import numpy as np
 from attrs import frozen
 
@@ -30,7 +32,7 @@ class TrackModel:
         strongest_first = np.argsort(-self.motion.rhythm_rms_um())
         return tuple(self.motion.frequencies_hz[strongest_first].tolist())
 
-    @property
+    @cached_property
     def irregular(self) -> bool:
         """Whether too much of the motion follows no rhythm for rhythms to predict it."""
         return bool(self.wander_um > _IRREGULAR_SHARE * np.linalg.norm(self.motion.rhythm_rms_um()))

@@ -44,6 +44,11 @@ class Motion:
     def term_hz(self) -> Floats:
         return np.asarray(self.terms @ self.frequencies_hz)
 
+    @property
+    def axes(self) -> Ints:
+        """The term that is each rhythm's fundamental."""
+        return np.eye(len(self.frequencies_hz), dtype=int)
+
     def phasors(self, times_s: Floats) -> Complexes:
         return unit_phasors(2 * np.pi * np.outer(times_s - self.epoch_s, self.term_hz))
 
@@ -63,21 +68,21 @@ class Motion:
         power = np.sum(np.abs(self.amplitudes_um) ** 2, axis=1) / 2
         return np.asarray(np.sqrt(power @ (self.terms != 0)))
 
-    def with_rhythm(self, frequency_hz: float) -> "Motion":
-        """Add a rhythm that has no terms yet."""
+    def with_rhythm(self, frequency_hz: float, channel: int) -> "Motion":
+        """Add a rhythm, with its fundamental in one channel."""
         terms = np.column_stack([self.terms, np.zeros(len(self.terms), int)])
-        return evolve(
+        wider = evolve(
             self, frequencies_hz=np.append(self.frequencies_hz, frequency_hz), terms=terms
         )
+        return wider.with_term(wider.axes[-1], channel)
 
     def with_term(self, term: Ints, channel: int) -> "Motion":
         """Let a term into a channel, starting from zero."""
         terms, amplitudes_um, active = self.terms, self.amplitudes_um, self.active.copy()
         if not (terms == term).all(axis=1).any():
             terms = np.vstack([terms, term])
-            amplitudes_um, active = (
-                np.pad(each, ((0, 1), (0, 0))) for each in (amplitudes_um, active)
-            )
+            amplitudes_um = np.pad(amplitudes_um, ((0, 1), (0, 0)))
+            active = np.pad(active, ((0, 1), (0, 0)))
         active[(terms == term).all(axis=1), channel] = True
         return evolve(self, terms=terms, amplitudes_um=amplitudes_um, active=active)
 
@@ -85,8 +90,7 @@ class Motion:
         """Add rhythms that the user knows of, each with its fundamental in depth."""
         motion = self
         for frequency_hz in frequencies_hz:
-            axes = np.eye(len(motion.frequencies_hz) + 1, dtype=int)
-            motion = motion.with_rhythm(frequency_hz).with_term(axes[-1], DEPTH)
+            motion = motion.with_rhythm(frequency_hz, DEPTH)
         return motion
 
     def keeping(self, active: Bools) -> "Motion":

@@ -73,11 +73,11 @@ class Solution:
         variances = np.diag(self.covariance)[channels : channels + 2 * count]
         return np.asarray(variances.reshape(2, count).sum(axis=0))
 
-    def variance_um2(self, times_s: Floats, by_pose: Floats) -> Floats:
-        """The variance of a mix of the channels, at these times."""
+    def error_um(self, times_s: Floats, by_pose: Floats) -> float:
+        """The RMS uncertainty of a mix of the channels, over these times."""
         mix = np.tile(by_pose, (len(times_s), 1))
         rows = design(self.motion, times_s, mix, np.zeros((len(mix), len(self.estimate.constants))))
-        return np.asarray(np.sum(rows @ self.covariance * rows, axis=1))
+        return float(np.sqrt(np.sum(rows @ self.covariance * rows) / max(len(rows), 1)))
 
 
 def solve(evidence: Evidence, estimate: Estimate, steps: int) -> Solution:
@@ -112,7 +112,8 @@ def _step(
 ) -> tuple[Estimate, Floats]:
     motion = estimate.motion
     precision, value = _prior(evidence, estimate)
-    normal, pull = np.diag(precision), -precision * value
+    normal: Floats = np.diag(precision)
+    pull: Floats = -precision * value
     wander = None if motion.wander is None else _WanderBlock(evidence, motion, misfit, weights)
     for first in range(0, len(weights), CHUNK):
         some = slice(first, first + CHUNK)

@@ -68,8 +68,10 @@ class _Readings:
         )
 
 
-def learn_tissue(film: Film, hints_hz: tuple[float, ...], delay_s: float | None) -> Lesson:
-    """Fit everything. A delay that is not given is measured."""
+def learn_tissue(
+    film: Film, hints_hz: tuple[float, ...], delay_s: float | None, plane_um: float
+) -> Lesson:
+    """Fit everything about the plane that lies this deep on average, and the delay if not given."""
     if not has_dither(film.focus):
         raise AnalysisError(
             "Tissue without a vessel can be learned only from a sweep that `stillplane run` made, "
@@ -80,7 +82,7 @@ def learn_tissue(film: Film, hints_hz: tuple[float, ...], delay_s: float | None)
     motion, delay_s = guess_motion(film, delay_s)
     start = Motion.still(np.zeros(3), motion.epoch_s).with_hints(hints_hz)
     for smooth_um, floors in _ROUNDS:
-        gauge = _build_gauge(film, motion, delay_s, smooth_um)
+        gauge = _build_gauge(film, motion, delay_s, smooth_um, plane_um)
         readings = _read_film(film, gauge, motion, delay_s, spread_s)
         estimate = Estimate(start, np.zeros(1 + _WARP_DEGREE))
         solution = choose_model(readings, estimate, floors, film.max_hz)
@@ -91,16 +93,23 @@ def learn_tissue(film: Film, hints_hz: tuple[float, ...], delay_s: float | None)
     if not misfit_um < _MAX_MISFIT_UM:
         raise _unreadable(f"depths read against it scatter by {misfit_um:.1f} µm")
     times_s = np.linspace(film.start_s[0], film.start_s[-1], 997)
-    error_um = np.sqrt(np.median(solution.variance_um2(times_s, np.eye(3)[DEPTH])))
+    error_um = solution.error_um(times_s, np.eye(3)[DEPTH])
+    motion = solution.motion
+    mean_um = (
+        motion.mean_um[DEPTH] if motion.wander is None else motion.at(times_s)[:, DEPTH].mean()
+    )
+    motion = motion.moved(DEPTH, plane_um - mean_um)
     return Lesson(
-        _build_gauge(film, solution.motion, delay_s, smooth_um), solution.motion, delay_s,
-        rhythm_error_um=float(error_um), offset_error_um=misfit_um / 2,
+        _build_gauge(film, motion, delay_s, smooth_um, plane_um), motion, delay_s,
+        rhythm_error_um=error_um, offset_error_um=misfit_um / 2,
         wander_um=wander_rms_um(readings, solution), points_used=len(readings.frame),
         cloud=np.empty((0, 4)),
     )  # fmt: skip
 
 
-def _build_gauge(film: Film, motion: Motion, delay_s: float, smooth_um: float) -> TissueGauge:
+def _build_gauge(
+    film: Film, motion: Motion, delay_s: float, smooth_um: float, plane_um: float
+) -> TissueGauge:
     """Put each row of each frame at its depth in the tissue, and fit lines through them locally."""
     window, (frame, row) = Window(film.grid), film.every_row()
     shifts_um = motion.at(film.times_s(frame, row))[..., 1:].mean(axis=1)
@@ -108,7 +117,8 @@ def _build_gauge(film: Film, motion: Motion, delay_s: float, smooth_um: float) -
     rows = np.array([window.rows_at(each) for each in shifts_um])
     depth_um = motion.at(film.times_s(frame, rows))[..., DEPTH]
     inside_um = film.focus_um(frame, rows, delay_s) - depth_um
-    planes_um = np.arange(*np.percentile(inside_um, [0.5, 99.5]), PLANE_UM)
+    top_um, bottom_um = np.percentile(inside_um, [0.5, 99.5])
+    planes_um = np.arange(top_um, bottom_um, PLANE_UM)
     stack = np.zeros((len(planes_um), *seen.shape[1:]), np.float32)
     known = np.zeros(stack.shape[:2], bool)
     for each in range(len(window.rows)):
@@ -121,8 +131,7 @@ def _build_gauge(film: Film, motion: Motion, delay_s: float, smooth_um: float) -
         stack[:, each] = weights * (1 - middle * (apart - middle) / spread) @ seen[:, each]
         known[:, each] = ((total > 0.3) & (middle**2 < spread))[:, 0]
     known[[0, -1]] = False
-    mean_um = motion.mean_um[DEPTH] if motion.wander is None else depth_um.mean()
-    return TissueGauge(film.grid, stack, known, float(planes_um[0]), float(mean_um))
+    return TissueGauge(film.grid, stack, known, float(planes_um[0]), plane_um)
 
 
 def _read_film(

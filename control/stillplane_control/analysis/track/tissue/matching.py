@@ -107,7 +107,10 @@ def _match_band(images: Floats, top: int) -> tuple[Ints, Ints, Floats]:
 
     middle = band(0, 0)
     alike = np.array(
-        [band(down, right) @ middle.T for down, right in itertools.product(reach, reach)]
+        [
+            band(down, right) @ middle.T
+            for down, right in itertools.product(reach.tolist(), repeat=2)
+        ]
     )
     alike = alike.reshape(len(reach), len(reach), count, count)
     down, right = np.unravel_index(alike.reshape(-1, count, count).argmax(axis=0), alike.shape[:2])

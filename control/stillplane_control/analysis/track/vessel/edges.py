@@ -61,9 +61,8 @@ class EdgeFinder:
         bright = signal > half[:, :, None]
         image, segment = np.nonzero(half > _FAINTEST * usual / 2)
         last = self._shape[1] - 1
-        inner = np.concatenate([
-            bright[image, segment].argmax(axis=1), last - bright[image, segment, ::-1].argmax(axis=1)
-        ])  # fmt: skip
+        lit = bright[image, segment]
+        inner = np.concatenate([lit.argmax(axis=1), last - lit[:, ::-1].argmax(axis=1)])
         outer = np.clip(inner + np.repeat([-1, 1], len(image)), 0, last)
         image, segment = np.tile(image, 2), np.tile(segment, 2)
         kept = (outer != inner) & self._seen[segment, outer]

@@ -97,8 +97,8 @@ class VesselGauge:
     def _place(
         self, x_um: Floats, y_um: Floats, pose_um: Floats, focus_um: Floats
     ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """Row, distance along, beside and below the axis, and the radius, at places in the frame."""
-        row = (y_um - self.grid.y_um[0]) / self.grid.bin_um
+        """For places in the frame: row, distance along, beside and below the axis, and radius."""
+        row = self.grid.row_of(y_um)
         nearest = np.rint(row).astype(int)
         along_um, across_um = self.section.along_across_um(x_um, y_um)
         beside_um, below_um = self.section.round_um(

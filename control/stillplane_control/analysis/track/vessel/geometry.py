@@ -84,7 +84,7 @@ class WallPoints:
 
     @property
     def row(self) -> Floats:
-        return (self.y_um - self.film.grid.y_um[0]) / self.film.grid.bin_um
+        return self.film.grid.row_of(self.y_um)
 
     @property
     def times_s(self) -> Floats:

@@ -128,10 +128,13 @@ def _lesson(look: _Look, solution: Solution, relief_um: Floats) -> Lesson:
         robust_sigma(solution.misfit.residual_um / np.sqrt(points.variance_um2)) ** 2,
     )  # fmt: skip
     times_s = np.linspace(points.times_s.min(), points.times_s.max(), 997)
+    top_um = solution.motion.at(times_s) @ _NEAR_TOP
+    in_reach = top_um > points.film.depth_um.min() - solution.motion.mean_um[RADIUS] / 2
+    in_reach &= top_um < points.film.depth_um.max()
     cloud = points.on_wall_um(solution.motion.at(points.times_s), constants)
     return Lesson(
         gauge, solution.motion, points.total_delay_s(constants),
-        rhythm_error_um=float(np.sqrt(np.median(solution.variance_um2(times_s, _NEAR_TOP)))),
+        rhythm_error_um=solution.error_um(times_s[in_reach], _NEAR_TOP),
         offset_error_um=_offset_error_um(look, solution),
         wander_um=wander_rms_um(points, solution),
         points_used=len(points.frame),

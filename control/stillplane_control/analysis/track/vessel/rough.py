@@ -27,6 +27,7 @@ _MAX_MISFIT = 0.05  # of the radius
 _MAX_RESHAPING = 0.35
 _LARGE_MOTION = 0.3  # RMS, in radii
 _DELAY_SPREAD_S = 0.05
+_EDGES_PER_STRETCH = 5000
 _SAMPLED_FRAMES = 200
 
 
@@ -133,7 +134,10 @@ def _find_edges(film: Film) -> tuple[WallPoints, float, float]:
 def _still_vessel(edges: WallPoints) -> tuple[Motion, Floats]:
     """The round, still vessel that most edges vote for, and how far below its axis each lies."""
     across_um = Section(edges.azimuth).along_across_um(edges.x_um, edges.y_um)[1]
-    low_um, high_um = np.percentile(across_um, [2, 98])
+    # The widest stretch of the film counts, as a long run may stay at one height for the rest.
+    in_time = across_um[np.argsort(edges.frame, kind="stable")]
+    stretches = np.array_split(in_time, 1 + len(in_time) // _EDGES_PER_STRETCH)
+    low_um, high_um = max((np.percentile(each, [2, 98]) for each in stretches), key=np.ptp)
     middle_um, radius_um = (low_um + high_um) / 2, (high_um - low_um) / 2
     height_um = np.sqrt(np.maximum(radius_um**2 - (across_um - middle_um) ** 2, 0))
     z_um = edges.z_um(np.zeros(4))

@@ -32,7 +32,9 @@ def unfold(edges: WallPoints, constants: Floats, motion: Motion) -> Motion:
     )
 
     def phase_of(times_s: Floats) -> Ints:
-        return np.rint((times_s - motion.epoch_s) * frequency_hz * _PHASES).astype(int) % _PHASES
+        return np.asarray(
+            np.rint((times_s - motion.epoch_s) * frequency_hz * _PHASES) % _PHASES, int
+        )
 
     beside_um, _ = edges.round_um(np.tile(motion.mean_um, (len(z_um), 1)), constants)
     height_um = np.sqrt(np.maximum(radius_um**2 - beside_um**2, 0))

@@ -1,0 +1,118 @@
+"""Looks for a rhythm in what a fit leaves unexplained."""
+
+import itertools
+
+import numpy as np
+from attrs import evolve, frozen
+from scipy import fft
+
+from stillplane_control.analysis.track.motion import Motion
+from stillplane_control.analysis.track.solver import Evidence, Solution
+from stillplane_control.arrays import Floats, Ints
+
+_OVERSAMPLING = 8
+_TICKS_PER_CYCLE = 6
+_STANDS_OUT = 12.0  # a further rhythm's power over that of its surroundings
+_SURROUNDINGS_HZ = 1.5
+_SIDEBAND_RATIO = 5.0
+_SUBHARMONIC_RATIO = 10.0
+_DIVISORS = (2, 3, 4)
+_MAX_SUBHARMONIC_ORDER = 5
+
+# In cycles over the whole record:
+_SAME_CYCLES = 0.35
+_DISTINCT_CYCLES = 1.2
+_SIDEBAND_CYCLES = 2.4
+_MIN_CYCLES = 1.5
+_MIN_CYCLES_IF_FAINT = 5.0  # with fewer, any slow drift passes for a rhythm
+
+
+@frozen
+class Peak:
+    """One more term that would help: where, how large, and its chi-squared."""
+
+    channel: int
+    frequency_hz: float
+    size_um: float
+    score: float
+
+
+class Spectrum:
+    """For each channel and frequency, the amplitude that one more term would take."""
+
+    def __init__(self, evidence: Evidence, solution: Solution, max_hz: float) -> None:
+        times_s, misfit = evidence.times_s, solution.misfit
+        self._motion, self._max_hz, self._length_s = solution.motion, max_hz, float(np.ptp(times_s))
+        rate_hz = _TICKS_PER_CYCLE * max_hz
+        ticks = np.rint((times_s - times_s.min()) * rate_hz).astype(int)
+        length = fft.next_fast_len(_OVERSAMPLING * (ticks.max() + 1), real=True)
+        self._step_hz = rate_hz / length
+        kept = self._index(max_hz) + 2
+        pulls = misfit.by_pose.T * (solution.weights * misfit.residual_um)
+        sums = np.abs([fft.rfft(np.bincount(ticks, each), length)[:kept] for each in pulls])
+        information = (solution.weights @ misfit.by_pose**2)[:, None] / 2 + 1e-12
+        self._sizes_um, self._scores = sums / information, sums**2 / information
+
+    def at(self, channel: int, frequency_hz: float) -> Peak:
+        if abs(frequency_hz) > self._max_hz:
+            return Peak(channel, frequency_hz, 0.0, 0.0)
+        place = channel, self._index(frequency_hz)
+        return Peak(channel, frequency_hz, self._sizes_um[place], self._scores[place])
+
+    def is_free(self, motion: Motion, peak: Peak) -> bool:
+        """Whether a term there could be told from those that its channel has."""
+        taken_hz = np.append(np.abs(motion.term_hz[motion.active[:, peak.channel]]), 0)
+        return bool(np.abs(taken_hz - abs(peak.frequency_hz)).min() * self._length_s > _SAME_CYCLES)
+
+    def new_peak(self, min_size_um: float) -> Peak | None:
+        """The strongest peak away from all known terms, if it looks like a rhythm of its own."""
+        motion, first = self._motion, self._index(_MIN_CYCLES / self._length_s)
+        scores = np.where(self._sizes_um > min_size_um, self._scores, 0)
+        scores[:, :first] = scores[:, self._index(self._max_hz / 4) :] = 0
+        reach = self._index(_DISTINCT_CYCLES / self._length_s)
+        for term, each in np.argwhere(motion.active):
+            known = self._index(motion.term_hz[term])
+            scores[each, max(known - reach, 0) : known + reach + 1] = 0
+        if not scores.any():
+            return None
+        channel, index = divmod(int(scores.argmax()), scores.shape[1])
+        peak = self.at(channel, index * self._step_hz)
+        if not len(motion.terms):
+            return peak
+        reach = self._index(_SURROUNDINGS_HZ)
+        usual = np.median(self._scores[channel, max(index - reach, first) : index + reach])
+        is_top = peak.score >= self._scores[channel, index - 1 : index + 2].max()
+        return (
+            peak
+            if is_top and peak.score > _STANDS_OUT * usual and not self._is_wander(peak)
+            else None
+        )
+
+    def as_subharmonic(self, peak: Peak) -> Motion | None:
+        """If a peak and a known rhythm are low harmonics of a slower one, switch to that."""
+        motion = self._motion
+        if _SUBHARMONIC_RATIO * peak.size_um < motion.rhythm_rms_um().max(initial=0):
+            return None
+        for axis, divisor in itertools.product(motion.axes, _DIVISORS):
+            base_hz = axis @ motion.frequencies_hz / divisor
+            order = round(peak.frequency_hz / base_hz)
+            fits = abs(peak.frequency_hz - order * base_hz) * self._length_s < _SAME_CYCLES
+            simple = order % divisor and order <= _MAX_SUBHARMONIC_ORDER
+            if fits and simple and base_hz * self._length_s > _MIN_CYCLES:
+                factors: Ints = np.where(axis, divisor, 1)
+                frequencies_hz: Floats = motion.frequencies_hz / factors
+                slower = evolve(motion, frequencies_hz=frequencies_hz, terms=motion.terms * factors)
+                return slower.with_term(order * axis, peak.channel)
+        return None
+
+    def _is_wander(self, peak: Peak) -> bool:
+        """Whether a faint peak is better put down to a stronger rhythm that is not quite steady."""
+        stronger = np.abs(self._motion.amplitudes_um).max(axis=1) > _SIDEBAND_RATIO * peak.size_um
+        apart_hz = np.abs(np.abs(self._motion.term_hz[stronger]) - peak.frequency_hz)
+        slow = peak.frequency_hz * self._length_s < _MIN_CYCLES_IF_FAINT
+        return bool(
+            (slow and stronger.any()) or (apart_hz * self._length_s < _SIDEBAND_CYCLES).any()
+        )
+
+    def _index(self, frequency_hz: float) -> int:
+        return round(float(abs(frequency_hz) / self._step_hz))

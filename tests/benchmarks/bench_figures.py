@@ -1,0 +1,121 @@
+"""Accuracy on the twin, as the tables of docs/figures.md and docs/method.md.
+
+Run: python tests/benchmarks/bench_figures.py TABLE [SEEDS], where TABLE is one of accuracy,
+ingredients, attenuation and limits. Each row gives the worst of seeds 101, 102 and so on.
+"""
+
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from stillplane import load_scenario
+from stillplane._run.attempt import attempt_all
+from stillplane._run.trial import Plan
+from twin_runs import with_trace, with_volume
+
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+EVERY_FRAME = {"target.tolerance_um": 100, "duration_s": 10}
+
+
+def phantom(key, value, **more):
+    return f"`phantom`, `{key}={value}`", "phantom", {key: value, "duration_s": 10} | more
+
+
+def accuracy():
+    for name in (
+        "phantom", "drift", "dropout", "ventilated-mouse", "free-breathing", "pulsing-artery",
+        "deep-breath", "fast-focus", "tissue",
+    ):  # fmt: skip
+        yield f"`{name}`", name, {}
+    yield "`phantom`, method `paper`", "phantom", {"method": "paper"}
+    yield "`deep-breath`, method `gate`", "deep-breath", {"method": "gate"}
+    yield from (phantom("motion.frequency_hz", each) for each in (0.2, 1.2))
+    yield from (phantom("specimen.diameter_um", each) for each in (150, 390))
+    yield from (phantom("specimen.azimuth_deg", each) for each in (45, 90))
+    yield phantom("specimen.kind", "lumen")
+    yield phantom("scanner.stamp_delay_ms", 40)
+    yield phantom("focus.dead_time_ms", 15)
+    yield phantom("scanner.clock_error_ppm", 200, duration_s=600)
+    for path in sorted(DATA.glob("breathing/human_marker_*.csv")):
+        yield f"`free-breathing`, {path.stem}", "free-breathing", with_trace(path)
+    for path in sorted(DATA.glob("volumes/*.tif")):
+        yield f"`tissue`, {path.stem}", "tissue", with_volume(path) | {"duration_s": 10}
+
+
+def ingredients():
+    for label, changes in {
+        "Everything": {},
+        "One time for all lines of a frame": {"track.line_times": False},
+        "Frame times taken as stamped": {"track.calibrate_delay": False},
+        "Path not shaped by the drive's response": {"track.shape_path": False},
+        "Stepping, not moving during the frame": {"track.stepping": True, "target.tolerance_um": 3},
+        "No closed loop": {"track.closed_loop": False},
+    }.items():
+        for name in ("phantom", "drift"):
+            yield f"{label}: `{name}`", name, EVERY_FRAME | {"duration_s": 20} | changes
+
+
+def attenuation():
+    for frequency_hz in (0.2, 0.5, 1, 2, 5, 10):
+        sine = {"motion.kind": "harmonics", "motion.frequency_hz": frequency_hz}
+        yield f"{frequency_hz} Hz, steady", "phantom", EVERY_FRAME | sine | {"motion.span_um": 50}
+    for frequency_hz in (0.2, 0.5, 1, 2, 5, 10):
+        breaths = {
+            "motion.frequency_hz": frequency_hz,
+            "motion.span_um": 50,
+            "motion.inhale_ms": 400 / frequency_hz,
+            "motion.exhale_ms": 450 / frequency_hz,
+            "duration_s": 20,
+        }
+        yield f"{frequency_hz} Hz, no two cycles alike", "free-breathing", EVERY_FRAME | breaths
+
+
+def limits():
+    rodent = {"motion.frequency_hz": 2.5, "motion.inhale_ms": 90, "motion.exhale_ms": 120}
+    for label, name, changes in [
+        ("Free breathing at 2.5 Hz, 210 ms a breath", "free-breathing", rodent),
+        ("Free breathing with 30 µm of heartbeat", "free-breathing", {"motion.heart_span_um": 30}),
+        ("Heart rate that wanders by 3 %", "ventilated-mouse", {"motion.heart_wander": 0.03}),
+        ("The same, in a pulsing artery", "pulsing-artery", {"motion.heart_wander": 0.03}),
+        ("Tissue under free breathing", "free-breathing",
+         {"specimen.kind": "tissue", "specimen.depth_um": 200, "target.plane_um": 200}),
+        ("A twentieth of the light", "phantom", {"specimen.peak_photons": 1.1}),
+        ("The side of the wall as the target", "phantom", {"target.wall_angle_deg": 90}),
+    ]:  # fmt: skip
+        yield label, name, changes | {"duration_s": 15}
+
+
+def row(label, attempts):
+    summaries = [each.summary for each in attempts if not each.error]
+    scored = [each for each in summaries if each["residual_rms_um"] is not None]
+    if len(summaries) < len(attempts):
+        label += f" (no model on {len(attempts) - len(summaries)} of {len(attempts)} seeds)"
+    if not scored:
+        return f"| {label} | | | 0 | | |"
+    cells = [
+        f"{max(each['residual_rms_um'] for each in scored):.2f}",
+        f"{max(each['residual_max_um'] for each in scored):.2f}",
+        f"{min(each['valid_fraction'] for each in summaries):.3f}",
+        f"{min(each['attenuation'] for each in scored):.1%}",
+        f"{max(each['learning_s'] for each in summaries):.0f}",
+    ]
+    return f"| {label} | {' | '.join(cells)} |"
+
+
+def main(table, seeds="3"):
+    tables = {each.__name__: each for each in (accuracy, ingredients, attenuation, limits)}
+    cases, count = list(tables[table]()), int(seeds)
+    plans = [
+        Plan(load_scenario(name, changes | {"seed": 101 + seed}))
+        for _, name, changes in cases
+        for seed in range(count)
+    ]
+    attempts = attempt_all(plans, None)
+    print("| Case | RMS, µm | Worst, µm | Valid | Removed | Learning, s |\n" + "|---" * 6 + "|")
+    for index, (label, _, _) in enumerate(cases):
+        print(row(label, attempts[index * count : (index + 1) * count]))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
