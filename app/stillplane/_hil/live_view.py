@@ -32,6 +32,7 @@ class LiveView(Observer):
     def on_phase(self, phase: Phase, expected_frames: int | None) -> None:
         self._phase, self._expected, self._frames = phase, expected_frames, 0
         self._starts_s.clear()
+        self._verdicts.clear()
 
     def on_frame(self, frame: Frame) -> None:
         self._frames += 1
@@ -68,17 +69,26 @@ class LiveView(Observer):
         return f"{max(up_um, 0):.0f} µm up, {max(down_um, 0):.0f} µm down"
 
 
+class _PhaseLog(Observer):
+    def __init__(self, console: Console) -> None:
+        self._console = console
+
+    def on_phase(self, phase: Phase, expected_frames: int | None) -> None:
+        self._console.print(f"{phase}: {expected_frames} frames" if expected_frames else phase)
+
+
 @contextmanager
 def live_view(rig: Rig, show: bool) -> Iterator[Observer]:
-    """Draw on the error stream while the block runs. A log file gets only the last state."""
-    view = LiveView(rig)
+    """Draw on the error stream while the block runs. A log file gets only the phases."""
     console = Console(stderr=True, quiet=not show)
     if console.is_terminal and show:
-        with Live(view, console=console, refresh_per_second=2, redirect_stdout=False):
+        view = LiveView(rig)
+        with Live(
+            view, console=console, refresh_per_second=2, transient=True, redirect_stdout=False
+        ):
             yield view
     else:
-        yield view
-        console.print(view)
+        yield _PhaseLog(console)
 
 
 def _residual(verdicts: list[Verdict]) -> str:

@@ -22,3 +22,7 @@ def test_it_shows_lock_residual_rate_and_travel_of_the_last_seconds():
         console.print(view)
     for fact in ("locked", "0.25 µm RMS", "30.0 fps, 20.0 valid fps", "30 µm up, 360 µm down"):
         assert fact in shown.get()
+    view.on_phase("baseline", 60)
+    with console.capture() as shown:
+        console.print(view)
+    assert "locked" not in shown.get()
