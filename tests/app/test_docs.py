@@ -33,13 +33,16 @@ def test_the_commands_and_code_of_a_page_run(name, made, follow):
     assert list(follow(name).glob(made))
 
 
-def test_the_pages_on_recordings_run_on_a_sweep(follow, tmp_path):
+@pytest.mark.parametrize(("name", "lines"), [("formats.md", 64), ("paper.md", 192)])
+def test_the_pages_on_recordings_run_on_a_sweep(name, lines, follow, tmp_path):
     narrow = {"specimen.diameter_um": 60, "specimen.wall_um": 8, "specimen.depth_um": 55}
-    scan = {"scanner.width_px": 128, "scanner.height_px": 64, "scanner.field_um": 128 * 0.775}
+    scan = {"scanner.width_px": 128, "scanner.height_px": lines, "scanner.field_um": 128 * 0.775}
     rig = build_twin(load_scenario("phantom", narrow | scan | {"motion.span_um": 20})).rig
     rig.laser.set_power(1.0)
     frames = []
-    with MovieWriter(tmp_path / "sweep.ome.tif", pixel_um=0.775, line_s=5e-4) as movie:
+    with MovieWriter(
+        tmp_path / "sweep.ome.tif", pixel_um=0.775, line_s=rig.scanner.format.line_s
+    ) as movie:
         for depth_um in range(0, 112, 4):
             rig.focus.step_to(depth_um)
             rig.clock.sleep_until(rig.clock.now_s() + 0.1)
@@ -50,10 +53,9 @@ def test_the_pages_on_recordings_run_on_a_sweep(follow, tmp_path):
             rig.scanner.stop()
     tifffile.imwrite(tmp_path / "export.tif", [frame.pixels for frame in frames], metadata=None)
     (tmp_path / "times.txt").write_text("".join(f"{frame.start_s}\n" for frame in frames))
-    for name in ("formats.md", "paper.md"):
-        (motion,) = follow(name, *tmp_path.iterdir()).glob("reports/runs/*/motion.csv")
-        assert summary(motion.parent)["diameter_um"] == pytest.approx(60, abs=4)
-        assert summary(motion.parent)["frequencies_hz"] == pytest.approx([0.5], rel=0.01)
+    (motion,) = follow(name, *tmp_path.iterdir()).glob("reports/runs/*/motion.csv")
+    assert summary(motion.parent)["diameter_um"] == pytest.approx(60, abs=4)
+    assert summary(motion.parent)["frequencies_hz"] == pytest.approx([0.5], rel=0.01)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
