@@ -54,7 +54,8 @@ def test_the_pages_on_recordings_run_on_a_sweep(name, lines, follow, tmp_path):
     tifffile.imwrite(tmp_path / "export.tif", [frame.pixels for frame in frames], metadata=None)
     (tmp_path / "times.txt").write_text("".join(f"{frame.start_s}\n" for frame in frames))
     (motion,) = follow(name, *tmp_path.iterdir()).glob("reports/runs/*/motion.csv")
-    assert summary(motion.parent)["diameter_um"] == pytest.approx(60, abs=4)
+    within_um = 8 if name == "paper.md" else 1  # an algebraic fit errs by up to the wall's width
+    assert summary(motion.parent)["diameter_um"] == pytest.approx(60, abs=within_um)
     assert summary(motion.parent)["frequencies_hz"] == pytest.approx([0.5], rel=0.01)
 
 
