@@ -17,10 +17,12 @@ from stillplane_control.settings import Target
 
 _RHYTHMS, _LINEAR, _ANALOGY = "rhythms", "linear prediction", "analogy"
 _RECENT_FRAMES = 300
+_WILD_UM = 30.0
 _FREAK = 40.0  # one jolt of the specimen must not discredit a predictor for long
 _DOUBT_FRAMES = 10
 _RHYTHMS_SUFFICE = 0.5  # their squared error over plain prediction's; below this, analogy rests
 _HANDOVER_FRAMES = (1.7, 3.0)
+_FRAMES_UNTIL_CLUELESS = 2
 _MAX_FRAMES_FILLED = 8
 _MAX_FRAMES_BLIND = 6  # how far patterns can see
 
@@ -59,14 +61,23 @@ class Forecast:
         self._totals_um2: dict[str, float] = defaultdict(float)
         self._scored = 0
 
+    @property
+    def clueless(self) -> bool:
+        """Whether the motion has no period, and too little of it was seen, ever or just now."""
+        unready = not self._patterns.practised or self._frames_blind >= _FRAMES_UNTIL_CLUELESS
+        return self._model.irregular and unready
+
     def target_um(self, times_s: Floats) -> Floats:
         return self._blend_um(times_s, self._by_rhythm_um(times_s))
 
-    def expect(self, start_s: float, row_times_s: Floats) -> Expectation:
+    def expect(self, start_s: float, row_times_s: Floats, focus_um: Floats) -> Expectation:
         self.rhythms.advance(float(row_times_s.mean()))
         pose_um = self.rhythms.pose_um(row_times_s)
         by_rhythm_um = self._model.gauge.target_um(pose_um, self._target)
         target_um = self._blend_um(row_times_s, by_rhythm_um)
+        if self._model.irregular:
+            # A wild guess could pass for the vessel's other half, and confirm itself.
+            target_um = np.clip(target_um, focus_um - _WILD_UM, focus_um + _WILD_UM)
         pose_um[:, DEPTH] += target_um - by_rhythm_um
         pose_um[:, 1 : 1 + len(self._sideways_um)] += self._sideways_um
         return Expectation(start_s, row_times_s, pose_um, target_um, by_rhythm_um)
@@ -75,15 +86,16 @@ class Forecast:
         """Take in what a frame showed, if anything."""
         self._fill_until(expected.start_s)
         slots_s = expected.start_s + self._slots_s
-        depths_um = self.target_um(slots_s)
+        seen_um = expected.target_um + reading.depth_um if reading else expected.target_um
         self._frames_blind = 0 if reading else self._frames_blind + 1
         if reading:
             self._teach_rhythms(expected, reading)
-            self._score(expected, expected.target_um + reading.depth_um)
-            depths_um += np.interp(slots_s, expected.times_s, reading.depth_um)
+            self._score(expected, seen_um)
             self._sideways_um = self._sideways_um + reading.sideways_um
             self.doubt_um += (np.abs(reading.depth_um).mean() - self.doubt_um) / _DOUBT_FRAMES
-        self._extend(slots_s, depths_um, seen=reading is not None)
+        self._extend(
+            slots_s, np.interp(slots_s, expected.times_s, seen_um), seen=reading is not None
+        )
         self._look_ahead()
 
     def hear(self, events: list[TriggerEvent]) -> None:
@@ -137,7 +149,8 @@ class Forecast:
             self._scored += 1
             self._totals_um2["last reading"] += _mean_square(self._patterns.last_um - seen_um)
             self._totals_um2[_LINEAR] += misses_um2[_LINEAR]
-            self._totals_um2["track"] += _mean_square(expected.target_um - seen_um)
+            blend_um = self._blend_um(expected.times_s, expected.by_rhythm_um)
+            self._totals_um2["track"] += _mean_square(blend_um - seen_um)
 
     def _judge_predictors(self, misses_um2: dict[str, float]) -> None:
         for name, miss_um2 in misses_um2.items():

@@ -22,6 +22,7 @@ _NOISE_UM = 0.02
 _LEVEL_SAMPLES = 700
 _PULSE_AGES = np.array([0, 6, 12, 20, 30, 45, 70])
 _MIN_EXAMPLES = 150
+_PRACTISED_EXAMPLES = 500
 
 _KEY_LAGS = np.searchsorted(_LAGS, [4, 10, 22, 46, 96])
 _KEY_WEIGHTS = np.array([0.8, 0.9, 0.9, 0.6, 0.3])
@@ -78,6 +79,11 @@ class Patterns:
     @property
     def ready(self) -> bool:
         return self._examples >= _MIN_EXAMPLES
+
+    @property
+    def practised(self) -> bool:
+        """Whether it has seen enough to be steered by."""
+        return self._examples >= _PRACTISED_EXAMPLES
 
     def extend(self, depths_um: Floats, seen: bool, pulse_ages: Floats) -> None:
         """Append a few samples. Those not seen are guesses, which fill the gap but teach nothing.

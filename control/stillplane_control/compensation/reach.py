@@ -3,25 +3,38 @@
 import numpy as np
 
 from stillplane_control.analysis.track.model import TrackModel
+from stillplane_control.analysis.track.vessel.gauge import VesselGauge
+from stillplane_control.analysis.track.vessel.geometry import RADIUS
 from stillplane_control.arrays import Floats
 from stillplane_control.devices import FocusLimits
 from stillplane_control.settings import Target
 
-_SAMPLES = 4001
-_CYCLES = 20
+_UPPER_HALF = 0.7  # radii below the usual target at which a chord still tells the depth
 _HEADROOM = 0.03  # of the travel, kept free at each end for braking and drift
 _WORTH_A_MOVE = 0.02
 
 
 def usual_depths_um(model: TrackModel, target: Target) -> Floats:
     """The target's depth at evenly spaced times of the motion as it was learned, sorted."""
-    motion = model.motion
-    if (wander := motion.wander) is not None:
-        from_s, length_s = wander.start_s, wander.step_s * (len(wander.values) - 3)
-    else:
-        from_s, length_s = motion.epoch_s, _CYCLES / motion.frequencies_hz.min(initial=np.inf)
-    times_s = from_s + np.linspace(0, length_s, _SAMPLES, endpoint=False)
-    return np.sort(model.target_um(times_s, target))
+    return np.sort(model.target_um(model.motion.watched_s(), target))
+
+
+def lookout_depth_um(model: TrackModel, target: Target) -> float:
+    """A depth from which a still focus sees most of the motion.
+
+    For a vessel that is about the deepest its usual target gets, as only its upper half shows then.
+    """
+    if isinstance(model.gauge, VesselGauge):
+        return float(np.percentile(usual_depths_um(model, Target()), 90))
+    return float(np.median(usual_depths_um(model, target)))
+
+
+def all_seen_from_lookout(model: TrackModel) -> bool:
+    """False for a vessel that moves so far that a still focus would also cut its lower half."""
+    if not isinstance(model.gauge, VesselGauge):
+        return True
+    low_um, high_um = np.percentile(usual_depths_um(model, Target()), [3, 90])
+    return bool(high_um - low_um < _UPPER_HALF * model.motion.mean_um[RADIUS])
 
 
 def busiest_window(sorted_um: Floats, width_um: float) -> tuple[float, float]:

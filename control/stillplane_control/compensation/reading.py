@@ -3,7 +3,8 @@
 import numpy as np
 from attrs import evolve, frozen
 
-from stillplane_control.analysis.track.gauge import Gauge, Marks
+from stillplane_control.analysis.track.gauge import Marks
+from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.analysis.track.motion import DEPTH
 from stillplane_control.arrays import Floats
 
@@ -14,7 +15,8 @@ _MIN_MARKS = 3
 _MAX_LOOKS = 3
 _SETTLED_UM = 0.8  # a correction this small is within the gauge's linear range
 _CAPTURE_UM = 12.0
-_SIDEWAYS_STEP_UM = 1.0
+_SIDEWAYS_STEP_UM = 0.05  # a frame, and a share of the sideways motion that was learned
+_SIDEWAYS_STEP_SHARE = 0.2
 _OUTLIER_SIGMAS = 4.0
 
 
@@ -39,9 +41,11 @@ class Reading:
 class Reader:
     """Fits a smooth curve through a gauge's marks, and looks again until it stops changing."""
 
-    def __init__(self, gauge: Gauge) -> None:
-        self._gauge, rows = gauge, gauge.grid.rows
-        self._shifts = len(gauge.sideways)
+    def __init__(self, model: TrackModel) -> None:
+        self._gauge, rows = model.gauge, model.gauge.grid.rows
+        self._shifts = len(model.gauge.sideways)
+        sideways_um = model.motion.at(model.motion.watched_s())[:, 1 : 1 + self._shifts].std(axis=0)
+        self._sideways_step_um = _SIDEWAYS_STEP_UM + _SIDEWAYS_STEP_SHARE * sideways_um.max()
         self._rows_per_slot = len(rows) / SLOTS
         self._on_rows = self._basis(rows)
         self._slopes, self._bends = (
@@ -91,7 +95,7 @@ class Reader:
     def _fit(
         self, design: Floats, residual_um: Floats, variance_um2: Floats, doubt_um: float
     ) -> tuple[Floats, Floats]:
-        prior = np.eye(design.shape[1]) / _SIDEWAYS_STEP_UM**2
+        prior = np.eye(design.shape[1]) / self._sideways_step_um**2
         inflated_um2 = variance_um2
         for _ in range(2):
             size_um = doubt_um + 0.05

@@ -9,11 +9,10 @@ from stillplane_control.analysis.track.delay import find_delay_s
 from stillplane_control.analysis.track.film import Film, Grid
 from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.analysis.track.motion import DEPTH, Motion
-from stillplane_control.analysis.track.vessel.gauge import VesselGauge
 from stillplane_control.arrays import Floats, robust_sigma
 from stillplane_control.compensation.acquisition import Acquisition
 from stillplane_control.compensation.outcome import Timing
-from stillplane_control.compensation.reach import usual_depths_um
+from stillplane_control.compensation.reach import lookout_depth_um
 from stillplane_control.compensation.reading import Reader
 from stillplane_control.compensation.response import measure_response
 from stillplane_control.compensation.survey import Survey
@@ -58,10 +57,7 @@ def resume(
     grid = Grid(scan.height, scan.width, scan.pixel_um)
     _check_same_bins(model.gauge.grid, grid)
     model = evolve(model, gauge=evolve(model.gauge, grid=grid))
-    # From the deepest its usual target gets, only a vessel's upper half is seen.
-    is_vessel = isinstance(model.gauge, VesselGauge)
-    depths_um = usual_depths_um(model, Target() if is_vessel else settings.target)
-    watch_um = float(np.percentile(depths_um, 90 if is_vessel else 50))
+    watch_um = lookout_depth_um(model, settings.target)
     watch_s = float(np.clip(_WATCHED_CYCLES / min(model.frequencies_hz, default=1.0), *_WATCH_S))
     survey = Survey(acquisition)
     with acquisition.imaging():
@@ -72,12 +68,14 @@ def resume(
         delay_s = find_delay_s(seen.focus, seen.times_s, seen.inside_um, np.ones(len(seen.times_s)))
         timing = measure_response(survey.last_path, seen.focus, delay_s)
     delay_s = timing.stamp_delay_s
-    motion = _turn_roughly(evolve(model.motion, wander=None), seen, delay_s)
+    motion = _turn_roughly(
+        evolve(model.motion, wander=None, bends=0 * model.motion.bends), seen, delay_s
+    )
     if not model.irregular:
         motion, delay_s = _line_up(motion, seen, delay_s, refine_delay=measured)
         if (
             robust_sigma(seen.misses_um(motion, delay_s))
-            > _MAX_MISFIT * depths_um.std() + _MIN_MISFIT_UM
+            > _MAX_MISFIT * np.linalg.norm(motion.rhythm_rms_um()) + _MIN_MISFIT_UM
         ):
             raise AnalysisError("The specimen no longer moves as the saved model says; learn anew.")
     acquisition.rig.clock.account_for_fit()
@@ -96,7 +94,7 @@ def _check_same_bins(saved: Grid, present: Grid) -> None:
 
 
 def _read(film: Film, focus: FocusTrace, model: TrackModel) -> _Sightings:
-    reader, rows = Reader(model.gauge), film.grid.rows
+    reader, rows = Reader(model), film.grid.rows
     pose_um = np.tile(model.motion.mean_um, (len(rows), 1))
     expected_um = model.gauge.target_um(pose_um, Target())
     frames, inside_um, by_pose = [], [], []

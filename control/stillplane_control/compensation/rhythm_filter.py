@@ -22,6 +22,7 @@ _SHOCKS_FOR_SHIFT = 4
 _UNMODELLED_UM = 0.08  # in each channel besides depth; a slight lean would else read as speed
 _TIME_JITTER_S = 5e-5
 _RESTLESSNESS_PER_S3 = 400.0  # the growth in variance of the speed, per µm² of irregular motion
+_MAX_PHASE_DOUBT = 1.0
 _RATE_RANGE = (0.7, 1.4)
 _MAX_CREEP_UM_PER_S = 3.0
 _SIZE_RANGE = (-0.8, 2.0)
@@ -43,20 +44,20 @@ class RhythmFilter:
         )
         self._shape = slice(2 + 3 * rhythms, None)
         self._involves = (motion.terms != 0).astype(float)
-        self._learned_rate = rate = 2 * np.pi * motion.frequencies_hz
+        self._learned_rate = 2 * np.pi * motion.frequencies_hz
+        phase, later = motion.phases(np.array([time_s, time_s + 1]))
+        rate = later - phase
         self._time_s = time_s
         now = np.array([time_s])
         baseline_um = (
             motion.at(now)[0, DEPTH] - (motion.phasors(now) @ motion.amplitudes_um).real[0, DEPTH]
         )
         shape_um = motion.amplitudes_um[:, DEPTH].copy().view(float)
-        self._state = np.concatenate(
-            [[baseline_um, 0], rate * (time_s - motion.epoch_s), rate, 0 * rate, shape_um]
-        )
+        self._state = np.concatenate([[baseline_um, 0], phase, rate, 0 * rate, shape_um])
         self._covariance = np.diag(_first_doubts(model) ** 2)
         self._noise = _drifts(model.motion) ** 2
         self._restlessness = _RESTLESSNESS_PER_S3 * model.wander_um**2 if model.irregular else 0.0
-        self._agility = 10.0 if model.wander_um else 1.0
+        self._agility = 1.0 if model.steady else 10.0
         self._shocks = 0
 
     @property
@@ -192,10 +193,11 @@ def _first_doubts(model: TrackModel) -> Floats:
     """How far each state may be off when tracking begins, seconds after the model was learned."""
     motion, ones = model.motion, np.ones(len(model.motion.frequencies_hz))
     unsteady = min(model.wander_um / (np.linalg.norm(motion.rhythm_rms_um()) + 1e-9), 0.3)
+    bent = np.abs(motion.bends).sum(axis=1)
     return np.concatenate([
         [2 + model.wander_um, 0.1],
-        (0.005 + 4 * unsteady) * ones,
-        (0.0003 + 0.3 * unsteady) * 2 * np.pi * motion.frequencies_hz,
+        np.minimum(0.005 + 4 * unsteady + 2 * bent, _MAX_PHASE_DOUBT),
+        (0.0003 + 0.3 * unsteady) * 2 * np.pi * motion.frequencies_hz + 3 * bent / motion.reach_s,
         (0.005 + unsteady) * ones,
         (0.05 + 0.05 * min(model.wander_um, 5)) * np.repeat(motion.active[:, DEPTH], 2),
     ])  # fmt: skip

@@ -21,6 +21,7 @@ from stillplane_control.settings import ControlSettings
 _LOCK_S = 1.5
 _LOCK_CYCLES_IF_UNSTEADY = 2.0
 _WORTH_A_NOTE_S = 0.1
+_GIVE_UP_S = 10.0
 _PARK_S = 0.15
 
 
@@ -115,7 +116,7 @@ def _steering(
 
 
 def _lock_s(settings: ControlSettings, model: TrackModel) -> float:
-    if settings.method != "track" or not model.wander_um:
+    if settings.method != "track" or model.steady:
         return _LOCK_S
     if model.irregular:
         return max(settings.track.rehearsal_s, _LOCK_S)
@@ -123,10 +124,19 @@ def _lock_s(settings: ControlSettings, model: TrackModel) -> float:
 
 
 def _lock(acquisition: Acquisition, tracker: Tracker, duration_s: float) -> None:
+    """Run the loop unjudged for a while, and until it has read the specimen at all."""
     acquisition.begin("lock", duration_s)
     end_s = tracker.track(acquisition.next_frame()).time_s + duration_s
-    while tracker.track(acquisition.next_frame()).time_s < end_s:
+    while (time_s := tracker.track(acquisition.next_frame()).time_s) < end_s:
         pass
+    while tracker.steering and tracker.anchor is None:
+        if time_s > end_s + _GIVE_UP_S:
+            raise AnalysisError(
+                "A model was learned, but no frame since has matched it. Check that the laser is "
+                "on and the target within the focus drive's travel; if so, the motion is too "
+                "large or quick for this specimen, and a longer track.survey_s may help."
+            )
+        time_s = tracker.track(acquisition.next_frame()).time_s
 
 
 def _compensate(

@@ -5,16 +5,18 @@ import math
 import numpy as np
 
 from stillplane_control.analysis.track.model import TrackModel
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Floats, rms
 from stillplane_control.compensation.dimmer import Dimmer
 from stillplane_control.compensation.forecast import Expectation, Forecast
 from stillplane_control.compensation.outcome import PlaneAnchor, State, Timing, Verdict
+from stillplane_control.compensation.reach import all_seen_from_lookout, lookout_depth_um
 from stillplane_control.compensation.reading import Reader, Reading
 from stillplane_control.compensation.steering import Steering
 from stillplane_control.devices import FocusTrace, Frame, Rig
 from stillplane_control.settings import ControlSettings
 
 _COAST_S = 3.0  # with nothing in view for longer, the specimen may have shifted: search for it
+_LOOKOUT_RISES_UM = 0.05  # a frame, so that it follows a baseline that rises
 _USUAL_GAP_S = 0.005
 _LATELY_S = 0.1
 _SEARCH_PERIOD_S = 1.5
@@ -29,10 +31,12 @@ class Tracker:
     ) -> None:
         self._rig, self._settings, self._model = rig, settings, model
         self._delay_s = timing.stamp_delay_s if settings.track.calibrate_delay else 0.0
-        self._reader, self._dimmer = Reader(model.gauge), Dimmer(rig)
+        self._reader, self._dimmer = Reader(model), Dimmer(rig)
         self._trace = rig.focus.read_back()
         self._seen_s = self._frame_s = rig.clock.now_s()
         self._anchor_um2 = math.inf
+        self._has_lookout = all_seen_from_lookout(model)
+        self._lookout_um = lookout_depth_um(model, settings.target)
         self.forecast = Forecast(model, settings.target, self._seen_s, rig.scanner.format.period_s)
         self.steering: Steering | None = None
         self.learning = True
@@ -51,7 +55,7 @@ class Tracker:
         focus_um = self._trace.measured_at(times_s)
         if self._rig.trigger is not None and track.use_trigger:
             forecast.hear(self._rig.trigger.events())
-        expected = forecast.expect(start_s, times_s)
+        expected = forecast.expect(start_s, times_s, focus_um)
         image = grid.reduce(frame.pixels)
         reading = self._reader.read(image, expected.pose_um, focus_um, forecast.doubt_um)
         if reading:
@@ -59,6 +63,8 @@ class Tracker:
             if start_s > self._seen_s + _COAST_S:
                 forecast.rhythms.doubt_baseline(float(np.abs(reading.depth_um).mean()))
             self._seen_s = start_s
+            seen_um = float(np.mean(expected.target_um + reading.depth_um))
+            self._lookout_um = max(self._lookout_um - _LOOKOUT_RISES_UM, seen_um)
         forecast.learn(expected, reading if self.learning else None)
         if self.steering:
             self.steering.steer(self._wanted_um, start_s)
@@ -68,6 +74,8 @@ class Tracker:
 
     def _wanted_um(self, times_s: Floats) -> Floats:
         depths_um = self.forecast.target_um(times_s + self._settings.track.timing_offset_ms / 1e3)
+        if self._has_lookout and self.forecast.clueless:
+            depths_um = np.full(len(times_s), self._lookout_um)
         if self._frame_s < self._seen_s + _COAST_S or not self._rig.scanner.format.live:
             return depths_um
         limits, searched_s = self._rig.focus.limits, times_s - self._seen_s - _COAST_S
@@ -111,12 +119,12 @@ class Tracker:
 
 
 def _unsampled_um2(trace: FocusTrace, times_s: Floats) -> float:
-    """How wrong a straight line may be across the longest gap in the read-back during a frame."""
-    first, last = np.searchsorted(trace.times_s, times_s[[0, -1]])
-    during = slice(max(first - 1, 0), last + 1)
-    gap_s = np.diff(trace.times_s[during]).max(initial=times_s[-1] - trace.times_s[-1])
-    if gap_s <= _USUAL_GAP_S:
+    """The mean square error of the focus at these times that gaps in the read-back may cause."""
+    after = np.clip(np.searchsorted(trace.times_s, times_s), 1, len(trace.times_s) - 1)
+    since_s, until_s = times_s - trace.times_s[after - 1], trace.times_s[after] - times_s
+    if (since_s + np.abs(until_s)).max() <= _USUAL_GAP_S:
         return 0.0
-    lately_s = np.linspace(times_s[-1] - _LATELY_S, times_s[-1], 6)
-    speed = np.abs(np.diff(trace.measured_at(lately_s)) / np.diff(lately_s)).max()
-    return float((gap_s - _USUAL_GAP_S) * speed / 4) ** 2
+    lately_s, step_s = np.linspace(times_s[-1] - _LATELY_S, times_s[-1], 9, retstep=True)
+    speeds = np.diff(trace.measured_at(lately_s)) / step_s
+    bend_um = rms(np.diff(speeds) / step_s) * since_s * until_s / 2
+    return rms(np.where(until_s < 0, speeds[-2] * until_s, bend_um)) ** 2

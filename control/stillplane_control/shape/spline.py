@@ -33,5 +33,13 @@ class Spline:
         count = len(self.values)
         return sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(count - 2, count)).tocsr()
 
+    def halved(self) -> "Spline":
+        """The same curves on twice the knots."""
+        old = self.values
+        values = np.empty((2 * len(old) - 3, old.shape[1]))
+        values[::2] = (old[:-1] + old[1:]) / 2
+        values[1::2] = (old[:-2] + 6 * old[1:-1] + old[2:]) / 8
+        return Spline(self.start_s, self.step_s / 2, values)
+
     def at(self, times_s: Floats) -> Floats:
         return np.asarray(self.basis(times_s) @ self.values)

@@ -37,6 +37,11 @@ class TrackModel:
         """Whether too much of the motion follows no rhythm for rhythms to predict it."""
         return bool(self.wander_um > _IRREGULAR_SHARE * np.linalg.norm(self.motion.rhythm_rms_um()))
 
+    @property
+    def steady(self) -> bool:
+        """Whether fixed rhythms explained all of the motion."""
+        return not (self.wander_um or self.motion.bends.any())
+
     def cylinders(self, times_s: Floats) -> Cylinders | None:
         return self.gauge.cylinders(self.motion.at(times_s))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from attrs import evolve, frozen
+from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from stillplane_control.arrays import Bools, Floats, Ints
@@ -15,6 +16,7 @@ from stillplane_control.shape.spline import Spline
 Complexes = NDArray[np.complexfloating[Any, Any]]
 
 DEPTH = 0
+_BENDS = 4
 CHUNK = 20_000
 """Times handled at once, which bounds memory on long recordings."""
 
@@ -25,6 +27,9 @@ class Motion:
 
     Row `i` of `terms` says how many turns of each rhythm make term `i`. `amplitudes_um` has a row
     per term and a column per channel; `active` marks those that the data support.
+
+    A rhythm whose rate changed while it was watched, `reach_s` either side of the epoch, has a row
+    of `bends` other than zero: a polynomial in radians that is added to its phase.
     """
 
     mean_um: Floats
@@ -33,12 +38,18 @@ class Motion:
     terms: Ints
     amplitudes_um: Complexes
     active: Bools
+    bends: Floats
+    reach_s: float
     wander: Spline | None = None
 
     @classmethod
-    def still(cls, mean_um: Floats, epoch_s: float) -> "Motion":
+    def still(cls, mean_um: Floats, times_s: Floats) -> "Motion":
+        """No motion, watched over these times."""
+        reach_s = float(np.ptp(times_s)) / 2
+        epoch_s = float(times_s.min()) + reach_s
         none = np.zeros((0, len(mean_um)))
-        return cls(mean_um, epoch_s, np.zeros(0), np.zeros((0, 0), int), none + 0j, none > 0)
+        terms, bends = np.zeros((0, 0), int), np.zeros((0, _BENDS))
+        return cls(mean_um, epoch_s, np.zeros(0), terms, none + 0j, none > 0, bends, reach_s)
 
     @property
     def term_hz(self) -> Floats:
@@ -49,8 +60,30 @@ class Motion:
         """The term that is each rhythm's fundamental."""
         return np.eye(len(self.frequencies_hz), dtype=int)
 
+    @property
+    def bending(self) -> Bools:
+        return np.asarray(self.bends.any(axis=1))
+
+    def watched_s(self) -> Floats:
+        """Times spread evenly over the stretch that this motion was learned from."""
+        return self.epoch_s + self.reach_s * np.linspace(-1, 1, 3989)
+
+    def bend_basis(self, times_s: Floats) -> Floats:
+        """Legendre polynomials from degree 2, which go straight on beyond the time watched."""
+        place = (times_s - self.epoch_s)[:, None] / self.reach_s
+        inside, degrees = np.clip(place, -1, 1), np.arange(2, _BENDS + 2)
+        end_slopes = degrees * (degrees + 1) / 2 * np.sign(place) ** (degrees + 1)
+        return np.asarray(
+            legendre.legvander(inside[:, 0], _BENDS + 1)[:, 2:] + end_slopes * (place - inside)
+        )
+
+    def phases(self, times_s: Floats) -> Floats:
+        """In radians, a row for each time and a column for each rhythm."""
+        steady = 2 * np.pi * np.outer(times_s - self.epoch_s, self.frequencies_hz)
+        return steady + self.bend_basis(times_s) @ self.bends.T if self.bends.any() else steady
+
     def phasors(self, times_s: Floats) -> Complexes:
-        return unit_phasors(2 * np.pi * np.outer(times_s - self.epoch_s, self.term_hz))
+        return unit_phasors(self.phases(times_s) @ self.terms.T.astype(float))
 
     def at(self, times_s: Floats) -> Floats:
         """The pose at times of any shape, with channels on a new last axis."""
@@ -74,6 +107,7 @@ class Motion:
         wider = evolve(
             self, frequencies_hz=np.append(self.frequencies_hz, frequency_hz), terms=terms
         )
+        wider = evolve(wider, bends=np.pad(self.bends, ((0, 1), (0, 0))))
         return wider.with_term(wider.axes[-1], channel)
 
     def with_term(self, term: Ints, channel: int) -> "Motion":
@@ -93,6 +127,10 @@ class Motion:
             motion = motion.with_rhythm(frequency_hz, DEPTH)
         return motion
 
+    def with_bending(self, bending: Bools) -> "Motion":
+        """Let these rhythms change their rate, and hold the others steady."""
+        return evolve(self, bends=np.where(self.bends == 0, 1e-9, self.bends) * bending[:, None])
+
     def keeping(self, active: Bools) -> "Motion":
         """Drop all other terms, and the rhythms left with none."""
         terms = active.any(axis=1)
@@ -103,6 +141,7 @@ class Motion:
             terms=self.terms[terms][:, rhythms],
             amplitudes_um=(self.amplitudes_um * active)[terms],
             active=active[terms],
+            bends=self.bends[rhythms],
         )
 
     def moved(self, channel: int, by_um: float) -> "Motion":

@@ -88,6 +88,15 @@ class Spectrum:
             else None
         )
 
+    def sidebands(self) -> list[Peak]:
+        """For each rhythm, the strongest peak right beside its fundamental: a sign of wander."""
+        offsets_hz = np.linspace(-_SIDEBAND_CYCLES, _SIDEBAND_CYCLES, 13) / self._length_s
+        places = list(itertools.product(range(len(self._scores)), offsets_hz))
+        return [
+            max((self.at(c, frequency_hz + off_hz) for c, off_hz in places), key=lambda p: p.score)
+            for frequency_hz in self._motion.frequencies_hz
+        ]
+
     def as_subharmonic(self, peak: Peak) -> Motion | None:
         """If a peak and a known rhythm are low harmonics of a slower one, switch to that."""
         motion = self._motion

@@ -11,7 +11,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from stillplane_control.analysis.track.motion import DEPTH, Motion
-from stillplane_control.analysis.track.peaks import Spectrum
+from stillplane_control.analysis.track.peaks import Peak, Spectrum
 from stillplane_control.analysis.track.solver import Estimate, Evidence, Solution, solve
 from stillplane_control.arrays import Ints, robust_sigma
 from stillplane_control.shape.spline import Spline
@@ -23,9 +23,13 @@ _MAX_BEAT_ORDER = 3
 _SIGNIFICANT = 20.0  # chi-squared, with two degrees of freedom
 _SHARE_OF_BEST = 0.05  # terms this strong enter together
 _NEW_MUST_BEAT = 1.3  # how much a new rhythm must score over the best term of a known one
+_LONE_FROM_ORDER = 4
+_LONE_RATIO = 2.5
 _UNSEEN_UM = 1.0
-_KNOT_S = 0.05
-_WANDER_MUST_HELP = 1.5  # a spline always lowers the misfit somewhat
+_KNOTS_S = (0.05, 0.025)
+_MUST_HELP = 1.5  # a spline, or a finer one, always lowers the misfit somewhat
+_TERMS_PER_DOUBLING = 25  # and enough terms can mimic one over a short record
+_MAX_TERMS = 64
 _CYCLES_FOR_SHAPE = 3.0
 _AMPLE_HARMONICS = 13
 
@@ -56,14 +60,25 @@ def choose_model(evidence: Evidence, estimate: Estimate, floors: Floors, max_hz:
     """Grow the model while the evidence asks for more. No term is faster than `max_hz`."""
     steady = grow(evidence, solve(evidence, _with_wander(estimate, None), 2), floors, max_hz)
     if estimate.motion.wander is None:
-        estimate = _with_wander(steady.estimate, Spline.flat(evidence.times_s, _KNOT_S, 2))
+        estimate = _with_wander(steady.estimate, Spline.flat(evidence.times_s, _KNOTS_S[0], 2))
     loose = solve(evidence, estimate, 3)
-    if wander_rms_um(evidence, loose) < floors.wander_um or (
-        _misfit_um(steady) < _WANDER_MUST_HELP * _misfit_um(loose)
+    extra_terms = max(steady.motion.active.sum() - loose.motion.active.sum(), 0)
+    steady_um = _misfit_um(steady) * (1 + extra_terms / _TERMS_PER_DOUBLING)
+    if wander_rms_um(evidence, loose) < floors.wander_um or steady_um < _MUST_HELP * _misfit_um(
+        loose
     ):
         return steady
     estimate = evolve(loose.estimate, motion=_with_harmonics(loose.motion, evidence, max_hz))
-    return grow(evidence, solve(evidence, estimate, 3), floors, max_hz)
+    return _finer_if_better(evidence, grow(evidence, solve(evidence, estimate, 3), floors, max_hz))
+
+
+def _finer_if_better(evidence: Evidence, solution: Solution) -> Solution:
+    """Quick breaths need closer knots."""
+    wander = solution.motion.wander
+    if wander is None or wander.step_s == _KNOTS_S[1]:
+        return solution
+    finer = solve(evidence, _with_wander(solution.estimate, wander.halved()), 3)
+    return finer if _MUST_HELP * _misfit_um(finer) < _misfit_um(solution) else solution
 
 
 def _with_harmonics(motion: Motion, evidence: Evidence, max_hz: float) -> Motion:
@@ -105,7 +120,9 @@ def prune(evidence: Evidence, solution: Solution, floors: Floors) -> Solution:
     slight = motion.rhythm_rms_um() < floors.rhythm_um / 2
     slight |= motion.frequencies_hz * np.ptp(evidence.times_s) < 1  # drift, not a rhythm
     active[motion.terms[:, slight].any(axis=1)] = False
-    return solve(evidence, evolve(solution.estimate, motion=motion.keeping(active)), 2)
+    bent_um = np.linalg.norm(motion.bends, axis=1) * motion.rhythm_rms_um()
+    motion = motion.with_bending(bent_um > floors.rhythm_um / 2).keeping(active)
+    return solve(evidence, evolve(solution.estimate, motion=motion), 2)
 
 
 def wander_rms_um(evidence: Evidence, solution: Solution) -> float:
@@ -122,9 +139,10 @@ def grow(evidence: Evidence, solution: Solution, floors: Floors, max_hz: float) 
     """Add terms and rhythms for as long as the residual's spectrum shows any."""
     for _ in range(_MAX_ROUNDS):
         motion = _grown(Spectrum(evidence, solution, max_hz), solution.motion, floors)
-        if motion is solution.motion:
+        if motion is solution.motion or solution.motion.active.sum() >= _MAX_TERMS:
             break
-        solution = solve(evidence, evolve(solution.estimate, motion=motion), 2)
+        steps = 2 if motion.bending.sum() == solution.motion.bending.sum() else 5
+        solution = solve(evidence, evolve(solution.estimate, motion=motion), steps)
     return solution
 
 
@@ -138,15 +156,40 @@ def _grown(spectrum: Spectrum, motion: Motion, floors: Floors) -> Motion:
     ]
     best = max((peak.score for _, peak in offers), default=0.0)
     new = spectrum.new_peak(floors.rhythm_um)
+    rival = max(best, (new.score if new else 0) / 2, 2 * _SIGNIFICANT)
+    wanders = np.array(
+        [p.score > rival and p.size_um > floors.rhythm_um / 2 for p in spectrum.sidebands()], bool
+    )
+    wanders &= 2 * motion.reach_s * motion.frequencies_hz > _CYCLES_FOR_SHAPE
+    if (wanders & ~motion.bending).any():
+        return motion.with_bending(wanders | motion.bending)
     if new and new.score > max(_NEW_MUST_BEAT * best, 2 * _SIGNIFICANT):
         if slower := spectrum.as_subharmonic(new):
             return slower
         if len(motion.frequencies_hz) < floors.max_rhythms:
             return motion.with_rhythm(new.frequency_hz, new.channel)
     for term, peak in offers:
+        room = len(motion.frequencies_hz) < floors.max_rhythms
+        if peak.size_um > floors.rhythm_um and _stands_alone(spectrum, motion, term, peak):
+            if room:
+                return motion.with_rhythm(peak.frequency_hz, peak.channel)
+            continue
         if peak.score > _SHARE_OF_BEST * best and spectrum.is_free(motion, peak):
             motion = motion.with_term(term, peak.channel)
     return motion
+
+
+def _stands_alone(spectrum: Spectrum, motion: Motion, term: Ints, peak: Peak) -> bool:
+    """Whether a high harmonic so outdoes its neighbours that it must be a rhythm of its own."""
+    order = int(term.sum())
+    if np.count_nonzero(term) > 1 or order < _LONE_FROM_ORDER:
+        return False
+    sizes_um = []
+    for other in (order - 1, order + 1, order + 2):
+        known = (motion.terms == term // order * other).all(axis=1)
+        left = spectrum.at(peak.channel, peak.frequency_hz * other / order)
+        sizes_um.append(np.abs(motion.amplitudes_um[known, peak.channel]).sum() + left.size_um)
+    return bool(peak.size_um > _LONE_RATIO * max(sizes_um))
 
 
 def _candidates(motion: Motion) -> Iterator[Ints]:

@@ -15,8 +15,9 @@ _OUTLIER_SIGMAS = 3.0
 _FUNDAMENTAL_UM = 300.0  # prior size of a term, which falls with the square of its order
 _LONGEST_STEP_UM = 300.0
 _LONGEST_STEP_CYCLES = 0.2  # of phase, over the whole evidence
+_RATE_SPREAD = 0.005
 _WANDER_UM = 100.0
-_BEND_RANGE_UM = (0.03, 12.0)
+_BEND_RANGE_UM = (0.03, 100.0)
 
 
 @frozen(eq=False)
@@ -90,13 +91,14 @@ def solve(evidence: Evidence, estimate: Estimate, steps: int) -> Solution:
 
 
 def design(motion: Motion, times_s: Floats, by_pose: Floats, by_constants: Floats) -> Floats:
-    """Columns for the mean, the active cosines, their sines, the frequencies and the constants."""
+    """Columns for the mean, the active cosines, their sines, frequencies, bends and constants."""
     phasors = motion.phasors(times_s)
     term, channel = np.nonzero(motion.active)
     waves = phasors[:, term] * by_pose[:, channel]
     by_turn = -(waves * motion.amplitudes_um[term, channel]).imag @ motion.terms[term]
     by_frequency = 2 * np.pi * (times_s - motion.epoch_s)[:, None] * by_turn
-    return np.hstack([by_pose, waves.real, -waves.imag, by_frequency, by_constants])
+    by_bends = [each[:, None] * motion.bend_basis(times_s) for each in by_turn.T[motion.bending]]
+    return np.hstack([by_pose, waves.real, -waves.imag, by_frequency, *by_bends, by_constants])
 
 
 def _weigh(evidence: Evidence, estimate: Estimate) -> tuple[Misfit, Floats]:
@@ -145,21 +147,40 @@ def _prior(evidence: Evidence, estimate: Estimate) -> tuple[Floats, Floats]:
     means, rhythms = np.ones_like(motion.mean_um), np.ones_like(motion.frequencies_hz)
     free = evidence.constant_spreads(motion.wander is not None)
     constants = estimate.constants * (free > 0)
-    spreads = [_LONGEST_STEP_UM * means, size_um, size_um, step_hz * rhythms, free + 1e-12]
-    values = [0 * means, amplitudes_um.real, amplitudes_um.imag, 0 * rhythms, constants]
+    bends = motion.bends[motion.bending]
+    turns = 2 * np.pi * motion.reach_s * np.abs(motion.frequencies_hz[motion.bending])
+    bend = np.outer(_RATE_SPREAD * turns, np.arange(1, bends.shape[1] + 1) ** -2.0).ravel()
+    spreads = [_LONGEST_STEP_UM * means, size_um, size_um, step_hz * rhythms, bend, free + 1e-12]
+    values = [
+        0 * means,
+        amplitudes_um.real,
+        amplitudes_um.imag,
+        0 * rhythms,
+        bends.ravel(),
+        constants,
+    ]
     return np.concatenate(spreads) ** -2.0, np.concatenate(values)
 
 
 def _apply(motion: Motion, constants: Floats, change: Floats) -> Estimate:
     count = int(motion.active.sum())
-    sizes = [len(motion.mean_um), count, count, len(motion.frequencies_hz)]
-    mean_um, cosines_um, sines_um, frequencies_hz, rest = np.split(change, np.cumsum(sizes))
+    sizes = [
+        len(motion.mean_um),
+        count,
+        count,
+        len(motion.frequencies_hz),
+        motion.bends[motion.bending].size,
+    ]
+    mean_um, cosines_um, sines_um, frequencies_hz, bent, rest = np.split(change, np.cumsum(sizes))
+    bends = motion.bends.copy()
+    bends[motion.bending] += bent.reshape(-1, bends.shape[1])
     amplitudes_um = motion.amplitudes_um.copy()
     amplitudes_um[motion.active] += cosines_um + 1j * sines_um
     motion = evolve(
         motion,
         mean_um=motion.mean_um + mean_um,
         amplitudes_um=amplitudes_um,
+        bends=bends,
         frequencies_hz=motion.frequencies_hz + frequencies_hz,
     )
     return Estimate(motion, constants + rest)

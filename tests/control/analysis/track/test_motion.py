@@ -14,7 +14,7 @@ small = st.floats(-0.3, 0.3)
 
 
 def two_rhythms():
-    motion = Motion.still(np.array([200.0, 0]), 1.0).with_hints((0.5, 3.1))
+    motion = Motion.still(np.array([200.0, 0]), np.array([0.0, 2.0])).with_hints((0.5, 3.1))
     motion = motion.with_term(np.array([1, -1]), 1)
     return evolve(motion, amplitudes_um=np.array([[40, 0], [5j, 0], [0, 2]]))
 
@@ -42,6 +42,12 @@ def test_phasors_stay_exact_after_days(angle):
 def test_a_spline_of_equal_values_is_level_everywhere(time_s):
     spline = Spline.flat(TIMES_S, 0.3, 1)
     assert evolve(spline, values=spline.values + 7).at(np.array([time_s])) == pytest.approx(7)
+
+
+@given(st.lists(st.floats(-50, 50), min_size=4, max_size=12))
+def test_halving_the_knots_keeps_the_curve(values):
+    spline = Spline(0.5, 0.4, np.array(values)[:, None])
+    assert spline.halved().at(TIMES_S) == pytest.approx(spline.at(TIMES_S), abs=1e-9)
 
 
 @given(st.integers(40, 300), st.integers(40, 300))

@@ -80,7 +80,7 @@ def learn_tissue(
     film = film.first(_STACK_FRAMES)
     spread_s = _DELAY_SPREAD_S if delay_s is None else 0.0
     motion, delay_s = guess_motion(film, delay_s)
-    start = Motion.still(np.zeros(3), motion.epoch_s).with_hints(hints_hz)
+    start = Motion.still(np.zeros(3), film.start_s).with_hints(hints_hz)
     for smooth_um, floors in _ROUNDS:
         gauge = _build_gauge(film, motion, delay_s, smooth_um, plane_um)
         readings = _read_film(film, gauge, motion, delay_s, spread_s)
@@ -92,7 +92,7 @@ def learn_tissue(
     misfit_um = robust_sigma(solution.misfit.residual_um[readings.channel == DEPTH])
     if not misfit_um < _MAX_MISFIT_UM:
         raise _unreadable(f"depths read against it scatter by {misfit_um:.1f} µm")
-    times_s = np.linspace(film.start_s[0], film.start_s[-1], 997)
+    times_s = solution.motion.watched_s()
     error_um = solution.error_um(times_s, np.eye(3)[DEPTH])
     motion = solution.motion
     mean_um = (

@@ -70,7 +70,7 @@ def guess_motion(film: Film, delay_s: float | None) -> tuple[Motion, float]:
     values = [
         _smooth(spline, rows, weights, moves_um, bend)[:, c] for c, bend in enumerate(_BEND_UM)
     ]
-    still = Motion.still(np.zeros(3), float(times_s.mean()))
+    still = Motion.still(np.zeros(3), times_s)
     return evolve(still, wander=evolve(spline, values=np.column_stack(values))), delay_s
 
 

@@ -55,7 +55,7 @@ class EdgeFinder:
     def find(
         self, profiles: Floats, background: float, usual: float
     ) -> tuple[Ints, Floats, Floats]:
-        """The image, x and y of each edge that lies inside the field."""
+        """The stretch, counted on through all images, and the x and y of each edge in view."""
         signal = np.where(self._seen, profiles - background, 0)
         half = signal.max(axis=2) / 2
         bright = signal > half[:, :, None]
@@ -73,4 +73,4 @@ class EdgeFinder:
             each[segment, inner] + share * (each[segment, outer] - each[segment, inner])
             for each in (self._x_um, self._y_um)
         )
-        return image, x_um, y_um
+        return image * SEGMENTS + segment, x_um, y_um

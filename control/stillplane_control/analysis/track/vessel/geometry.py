@@ -92,7 +92,7 @@ class WallPoints:
 
     def constant_spreads(self, wandering: bool) -> Floats:
         # Motion that is free to do anything can mimic another ellipse, unless the focus is quicker.
-        ellipse = 0.0 if wandering and not self.dithered else _ELLIPSE_SPREAD
+        ellipse = _ELLIPSE_SPREAD if not wandering else _ELLIPSE_SPREAD / 5 if self.dithered else 0
         return np.array([_AZIMUTH_SPREAD, ellipse, ellipse, self.delay_spread_s])
 
     def section(self, constants: Floats) -> Section:

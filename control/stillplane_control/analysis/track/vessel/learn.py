@@ -127,7 +127,7 @@ def _lesson(look: _Look, solution: Solution, relief_um: Floats) -> Lesson:
         relief_um,
         robust_sigma(solution.misfit.residual_um / np.sqrt(points.variance_um2)) ** 2,
     )  # fmt: skip
-    times_s = np.linspace(points.times_s.min(), points.times_s.max(), 997)
+    times_s = solution.motion.watched_s()
     top_um = solution.motion.at(times_s) @ _NEAR_TOP
     in_reach = top_um > points.film.depth_um.min() - solution.motion.mean_um[RADIUS] / 2
     in_reach &= top_um < points.film.depth_um.max()

@@ -11,12 +11,13 @@ from stillplane_control.analysis.track.selection import Floors, choose_model, gr
 from stillplane_control.analysis.track.solver import Estimate, Misfit, solve
 from stillplane_control.analysis.track.vessel.edges import (
     EDGE_VARIANCE_UM2,
+    SEGMENTS,
     EdgeFinder,
     find_azimuth,
 )
 from stillplane_control.analysis.track.vessel.geometry import RADIUS, Section, WallPoints
 from stillplane_control.analysis.track.vessel.unfold import unfold
-from stillplane_control.arrays import Floats, robust_sigma
+from stillplane_control.arrays import Floats, Ints, robust_sigma
 from stillplane_control.errors import AnalysisError
 
 MIN_POINTS = 200
@@ -24,10 +25,12 @@ _DEPTH_ONLY = Floors(depth_um=2.0, deformation_um=np.inf, rhythm_um=8.0, wander_
 _ALL_FREE = Floors(depth_um=0.7, deformation_um=2.0, rhythm_um=3.0, wander_um=4.0)
 _MIN_CONTRAST = 8.0  # of the wall, in standard deviations of a bin's noise
 _MAX_MISFIT = 0.05  # of the radius
+_USUAL_RADIUS_UM = 150.0
 _MAX_RESHAPING = 0.35
 _LARGE_MOTION = 0.3  # RMS, in radii
 _DELAY_SPREAD_S = 0.05
-_EDGES_PER_STRETCH = 5000
+_WIDEST_CHORDS = 60
+_OFF_AXIS = 0.1  # of a chord's half width
 _SAMPLED_FRAMES = 200
 
 
@@ -68,8 +71,8 @@ class _DepthOnly:
 
 def outline_vessel(film: Film, hints_hz: tuple[float, ...], delay_s: float | None) -> Outline:
     """Fit the outer edges. A delay that is not given is measured, if the film allows that."""
-    edges, background, usual = _find_edges(film)
-    still, inside_um = _still_vessel(edges)
+    edges, stretch, background, usual = _find_edges(film)
+    still, inside_um = _still_vessel(edges, stretch)
     if delay_s is not None:
         edges = evolve(edges, delay_s=delay_s)
     elif edges.dithered and film.focus is not None:
@@ -90,7 +93,7 @@ def _fit_main_rhythm(edges: WallPoints, estimate: Estimate) -> Estimate:
     A wrong shape leaves a slow pattern as the sweep goes on, which could pass for another rhythm.
     """
     evidence, radius_um = _DepthOnly(edges), estimate.motion.mean_um[RADIUS]
-    floors = evolve(_DEPTH_ONLY, max_rhythms=1)
+    floors = evolve(_scaled(_DEPTH_ONLY, estimate), max_rhythms=1)
     held = grow(evidence, solve(evidence, estimate, 2), floors, edges.film.max_hz)
     freed = solve(edges, held.estimate, 6)
     plausible = abs(freed.motion.mean_um[RADIUS] / radius_um - 1) < _MAX_RESHAPING
@@ -100,25 +103,32 @@ def _fit_main_rhythm(edges: WallPoints, estimate: Estimate) -> Estimate:
 
 
 def _fit_depth(edges: WallPoints, estimate: Estimate) -> Estimate:
-    evidence, max_hz = _DepthOnly(edges), edges.film.max_hz
-    local = choose_model(evidence, estimate, _DEPTH_ONLY, max_hz)
+    evidence, floors, max_hz = _DepthOnly(edges), _scaled(_DEPTH_ONLY, estimate), edges.film.max_hz
+    local = choose_model(evidence, estimate, floors, max_hz)
     motion = local.motion
     if np.linalg.norm(motion.rhythm_rms_um()) < _LARGE_MOTION * motion.mean_um[RADIUS]:
         return local.estimate
     estimate = evolve(local.estimate, motion=unfold(edges, local.estimate.constants, motion))
-    unfolded = choose_model(evidence, estimate, _DEPTH_ONLY, max_hz)
+    unfolded = choose_model(evidence, estimate, floors, max_hz)
     keep_local = motion.wander is not None and unfolded.motion.wander is not None
     return (local if keep_local else unfolded).estimate
 
 
-def _find_edges(film: Film) -> tuple[WallPoints, float, float]:
+def _scaled(floors: Floors, estimate: Estimate) -> Floors:
+    """A wrong shape errs in proportion to the vessel's size."""
+    share = float(np.clip(estimate.motion.mean_um[RADIUS] / _USUAL_RADIUS_UM, 0.4, 1))
+    return evolve(floors, depth_um=share * floors.depth_um, rhythm_um=share * floors.rhythm_um)
+
+
+def _find_edges(film: Film) -> tuple[WallPoints, Ints, float, float]:
     azimuth = find_azimuth(film.images.mean(axis=0))
     finder = EdgeFinder(film.grid, azimuth)
     profiles = np.concatenate([finder.profiles(some) for some in np.array_split(film.images, 16)])
     sample = film.images[:: max(1, len(film.images) // _SAMPLED_FRAMES)]
     background = float(np.percentile(sample, 10))
     usual = float(np.percentile(profiles.max(axis=2), 90)) - background
-    frame, x_um, y_um = finder.find(profiles, background, usual)
+    stretch, x_um, y_um = finder.find(profiles, background, usual)
+    frame = stretch // SEGMENTS
     noise = robust_sigma(np.diff(sample, axis=2)[sample[..., 1:] <= np.percentile(sample, 20)])
     if len(frame) < MIN_POINTS or not usual > _MIN_CONTRAST * noise:
         raise AnalysisError(
@@ -128,23 +138,33 @@ def _find_edges(film: Film) -> tuple[WallPoints, float, float]:
     variance_um2 = np.full(len(frame), EDGE_VARIANCE_UM2)
     dithered = has_dither(film.focus)
     edges = WallPoints(film, frame, x_um, y_um, 0 * x_um, variance_um2, azimuth, dithered)
-    return edges, background, usual
+    return edges, stretch, background, usual
 
 
-def _still_vessel(edges: WallPoints) -> tuple[Motion, Floats]:
+def _still_vessel(edges: WallPoints, stretch: Ints) -> tuple[Motion, Floats]:
     """The round, still vessel that most edges vote for, and how far below its axis each lies."""
     across_um = Section(edges.azimuth).along_across_um(edges.x_um, edges.y_um)[1]
-    # The widest stretch of the film counts, as a long run may stay at one height for the rest.
-    in_time = across_um[np.argsort(edges.frame, kind="stable")]
-    stretches = np.array_split(in_time, 1 + len(in_time) // _EDGES_PER_STRETCH)
-    low_um, high_um = max((np.percentile(each, [2, 98]) for each in stretches), key=np.ptp)
-    middle_um, radius_um = (low_um + high_um) / 2, (high_um - low_um) / 2
+    middle_um, radius_um = _widest_chord_um(stretch, across_um)
     height_um = np.sqrt(np.maximum(radius_um**2 - (across_um - middle_um) ** 2, 0))
     z_um = edges.z_um(np.zeros(4))
     votes, depths_um = np.histogram(np.concatenate([z_um - height_um, z_um + height_um]), 256)
     blur = max(radius_um / 6 / (depths_um[1] - depths_um[0]), 1.0)
     depth_um = depths_um[ndimage.gaussian_filter1d(1.0 * votes, blur, mode="constant").argmax()]
     pose_um = np.array([depth_um, middle_um, radius_um, 0])
-    return Motion.still(pose_um, float(edges.times_s.mean())), np.copysign(
-        height_um, z_um - depth_um
-    )
+    return Motion.still(pose_um, edges.times_s), np.copysign(height_um, z_um - depth_um)
+
+
+def _widest_chord_um(stretch: Ints, across_um: Floats) -> tuple[float, float]:
+    """The middle and half width of the widest chords about the axis; debris makes lopsided ones."""
+    order = np.argsort(stretch, kind="stable")
+    first = np.flatnonzero(np.diff(stretch[order]) == 0)
+    if len(first) < _WIDEST_CHORDS:
+        raise AnalysisError(
+            "No vessel was found: both of its sides must be in view at some depths."
+        )
+    left_um, right_um = across_um[order[first]], across_um[order[first + 1]]
+    middles_um, halves_um = (left_um + right_um) / 2, np.abs(right_um - left_um) / 2
+    middle_um = float(np.median(middles_um))
+    centred = np.abs(middles_um - middle_um) < _OFF_AXIS * halves_um
+    rank = min(_WIDEST_CHORDS, centred.sum() // 20 + 1)
+    return middle_um, max(float(np.sort(halves_um * centred)[-rank]), 1.0)

@@ -56,6 +56,7 @@ def unfold(edges: WallPoints, constants: Floats, motion: Motion) -> Motion:
     unfolded = evolve(
         motion, frequencies_hz=np.array([frequency_hz]), wander=None, amplitudes_um=amplitudes_um,
         terms=np.arange(1, _HARMONICS + 1)[:, None], active=amplitudes_um != 0,
+        bends=0 * motion.bends[:1],
     )  # fmt: skip
     return unfolded.moved(DEPTH, spectrum[0].real - motion.mean_um[DEPTH])
 
