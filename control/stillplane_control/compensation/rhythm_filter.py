@@ -23,9 +23,9 @@ _UNMODELLED_UM = 0.08  # in each channel besides depth; a slight lean would else
 _TIME_JITTER_S = 5e-5
 _RESTLESSNESS_PER_S3 = 400.0  # the growth in variance of the speed, per µm² of irregular motion
 _MAX_PHASE_DOUBT = 1.0
-_RATE_RANGE = (0.7, 1.4)
+_RATE_RANGE = (0.8, 1.25)
 _MAX_CREEP_UM_PER_S = 3.0
-_SIZE_RANGE = (-0.8, 2.0)
+_SIZE_RANGE = (-0.6, 1.0)
 _PULSE_JITTER_S = 0.002
 
 
@@ -59,6 +59,7 @@ class RhythmFilter:
         self._restlessness = _RESTLESSNESS_PER_S3 * model.wander_um**2 if model.irregular else 0.0
         self._agility = 1.0 if model.steady else 10.0
         self._shocks = 0
+        self._sizes_um = 2 * motion.rhythm_rms_um()
 
     @property
     def jolted(self) -> bool:
@@ -112,6 +113,10 @@ class RhythmFilter:
         rows = self._rows(times_s, marks.by_pose)
         speed = rows[:, self._phase] @ self._state[self._rate]
         variances_um2 = marks.variance_um2 + (_TIME_JITTER_S * speed) ** 2
+        # Far from the right phase a rhythm is no straight line, so the filter must go gently.
+        bend_um = np.abs(self._amplitudes_um()).max(axis=1) @ self._terms**2
+        phase_variance = np.diag(self._covariance)[self._phase]
+        variances_um2 += np.sum(np.minimum(bend_um * phase_variance, self._sizes_um) ** 2)
         others_um = _UNMODELLED_UM * marks.by_pose[:, DEPTH + 1 :]
         noise = np.diag(variances_um2) + others_um @ others_um.T
         noise = self._weigh_surprise(rows, marks.residual_um, noise)
@@ -151,13 +156,19 @@ class RhythmFilter:
         bad frame, but several in a row for a specimen that has shifted.
         """
         by_depth = rows[:, 0]
-        weights = np.linalg.solve(rows @ self._covariance @ rows.T + noise, by_depth)
+        expected = rows @ self._covariance @ rows.T + noise
+        weights = np.linalg.solve(expected, by_depth)
         information = float(weights @ by_depth) + 1e-12
         shift_um = float(weights @ residuals_um) / information
         surprise = shift_um**2 * information
         self._agility *= np.exp(_ADAPTATION * (min(surprise, _SHOCK) - _USUAL_SURPRISE))
         self._agility = float(np.clip(self._agility, *_AGILITY_RANGE))
         self._shocks = self._shocks + 1 if surprise > _SHOCK else 0
+        # Nor is any frame trusted more than it agrees with the filter once that shift is allowed for.
+        left_um = residuals_um - shift_um * by_depth
+        misfit = float(left_um @ np.linalg.solve(expected, left_um)) / len(left_um)
+        if misfit > _SHOCK:
+            noise = noise + np.eye(len(noise)) * np.mean(left_um**2) * (1 - _SHOCK / misfit)
         if self._shocks >= _SHOCKS_FOR_SHIFT:
             self.doubt_baseline(shift_um)
         elif self._shocks:

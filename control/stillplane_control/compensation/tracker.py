@@ -17,6 +17,7 @@ from stillplane_control.settings import ControlSettings
 
 _COAST_S = 3.0  # with nothing in view for longer, the specimen may have shifted: search for it
 _LOOKOUT_RISES_UM = 0.05  # a frame, so that it follows a baseline that rises
+_SCALE_ERROR = 0.1
 _USUAL_GAP_S = 0.005
 _LATELY_S = 0.1
 _SEARCH_PERIOD_S = 1.5
@@ -91,7 +92,9 @@ class Tracker:
         if reading:
             target_um, unknown_um2 = target_um + reading.depth_um, reading.variance_um2
             shift_um = self._shift_um(expected, reading)
-            self._note_anchor(expected.times_s, target_um, unknown_um2)
+            # Depths far from the focus rest on the stack's scale, which may be some per cent off.
+            off_um2 = _SCALE_ERROR**2 * float(np.mean((focus_um - target_um) ** 2))
+            self._note_anchor(expected.times_s, target_um, unknown_um2 + off_um2)
         else:
             unknown_um2 = self.forecast.blind_variance_um2()
         unknown_um2 += self._model.uncertainty_um**2

@@ -11,7 +11,9 @@ _TICK_S = 0.001
 _SMOOTH_TICKS = 15  # slower changes are taken for the specimen's own
 _MIN_DITHER_UM = 0.4
 _MIN_DITHER_S = 1.0
-_CLEAR_PEAK = 3.8  # standard deviations
+_USUAL_S = (-0.02, 0.1)
+_CLEAR_PEAK = 3.0  # standard deviations, for a usual delay
+_CERTAIN_PEAK = 5.0  # and for any other
 
 
 def has_dither(focus: FocusTrace | None) -> bool:
@@ -41,13 +43,12 @@ def find_delay_s(focus: FocusTrace, times_s: Floats, inside_um: Floats, weights:
         ticks, weights * np.tanh(quick_um / (2 * np.percentile(np.abs(dither_um), 95)))
     )
     lags_s = (signal.correlation_lags(len(seen), len(dither_um)) + first) * _TICK_S
-    allowed = (lags_s > DELAY_RANGE_S[0]) & (lags_s < DELAY_RANGE_S[1])
-    match = signal.correlate(seen, dither_um)[allowed]
-    return (
-        float(lags_s[allowed][match.argmax()])
-        if match.max() > _CLEAR_PEAK * robust_sigma(match)
-        else 0.0
-    )
+    match = signal.correlate(seen, dither_um)
+    possible, usual = ((lags_s > low) & (lags_s < high) for low, high in (DELAY_RANGE_S, _USUAL_S))
+    for allowed, needed in ((possible, _CERTAIN_PEAK), (usual, _CLEAR_PEAK)):
+        if match[allowed].max() > needed * robust_sigma(match[possible]):
+            return float(lags_s[allowed][match[allowed].argmax()])
+    return 0.0
 
 
 def _dither_um(focus: FocusTrace) -> tuple[Floats, Floats]:

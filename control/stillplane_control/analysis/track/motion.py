@@ -132,16 +132,20 @@ class Motion:
         return evolve(self, bends=np.where(self.bends == 0, 1e-9, self.bends) * bending[:, None])
 
     def keeping(self, active: Bools) -> "Motion":
-        """Drop all other terms, and the rhythms left with none."""
+        """Drop all other terms, and the rhythms left with none.
+
+        A rhythm of which only every n-th harmonic is left is one n times as fast.
+        """
         terms = active.any(axis=1)
         rhythms = self.terms[terms].any(axis=0)
+        common = np.gcd.reduce(self.terms[terms][:, rhythms], axis=0)
         return evolve(
             self,
-            frequencies_hz=self.frequencies_hz[rhythms],
-            terms=self.terms[terms][:, rhythms],
+            frequencies_hz=self.frequencies_hz[rhythms] * common,
+            terms=self.terms[terms][:, rhythms] // common,
             amplitudes_um=(self.amplitudes_um * active)[terms],
             active=active[terms],
-            bends=self.bends[rhythms],
+            bends=self.bends[rhythms] * common[:, None],
         )
 
     def moved(self, channel: int, by_um: float) -> "Motion":

@@ -24,6 +24,7 @@ _SAME_CYCLES = 0.35
 _DISTINCT_CYCLES = 1.2
 _SIDEBAND_CYCLES = 2.4
 _MIN_CYCLES = 1.5
+_MIN_CYCLES_IF_IMPLIED = 2.8
 _MIN_CYCLES_IF_FAINT = 5.0  # with fewer, any slow drift passes for a rhythm
 
 
@@ -43,6 +44,7 @@ class Spectrum:
     def __init__(self, evidence: Evidence, solution: Solution, max_hz: float) -> None:
         times_s, misfit = evidence.times_s, solution.misfit
         self._motion, self._max_hz, self._length_s = solution.motion, max_hz, float(np.ptp(times_s))
+        self.max_rhythm_hz = max_hz / 4
         rate_hz = _TICKS_PER_CYCLE * max_hz
         ticks = np.rint((times_s - times_s.min()) * rate_hz).astype(int)
         length = fft.next_fast_len(_OVERSAMPLING * (ticks.max() + 1), real=True)
@@ -68,7 +70,7 @@ class Spectrum:
         """The strongest peak away from all known terms, if it looks like a rhythm of its own."""
         motion, first = self._motion, self._index(_MIN_CYCLES / self._length_s)
         scores = np.where(self._sizes_um > min_size_um, self._scores, 0)
-        scores[:, :first] = scores[:, self._index(self._max_hz / 4) :] = 0
+        scores[:, :first] = scores[:, self._index(self.max_rhythm_hz) :] = 0
         reach = self._index(_DISTINCT_CYCLES / self._length_s)
         for term, each in np.argwhere(motion.active):
             known = self._index(motion.term_hz[term])
@@ -107,7 +109,7 @@ class Spectrum:
             order = round(peak.frequency_hz / base_hz)
             fits = abs(peak.frequency_hz - order * base_hz) * self._length_s < _SAME_CYCLES
             simple = order % divisor and order <= _MAX_SUBHARMONIC_ORDER
-            if fits and simple and base_hz * self._length_s > _MIN_CYCLES:
+            if fits and simple and base_hz * self._length_s > _MIN_CYCLES_IF_IMPLIED:
                 factors: Ints = np.where(axis, divisor, 1)
                 frequencies_hz: Floats = motion.frequencies_hz / factors
                 slower = evolve(motion, frequencies_hz=frequencies_hz, terms=motion.terms * factors)

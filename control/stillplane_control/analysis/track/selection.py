@@ -11,7 +11,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from stillplane_control.analysis.track.motion import DEPTH, Motion
-from stillplane_control.analysis.track.peaks import Peak, Spectrum
+from stillplane_control.analysis.track.peaks import Spectrum
 from stillplane_control.analysis.track.solver import Estimate, Evidence, Solution, solve
 from stillplane_control.arrays import Ints, robust_sigma
 from stillplane_control.shape.spline import Spline
@@ -24,7 +24,7 @@ _SIGNIFICANT = 20.0  # chi-squared, with two degrees of freedom
 _SHARE_OF_BEST = 0.05  # terms this strong enter together
 _NEW_MUST_BEAT = 1.3  # how much a new rhythm must score over the best term of a known one
 _LONE_FROM_ORDER = 4
-_LONE_RATIO = 2.5
+_LONE_RATIO = 3.0
 _UNSEEN_UM = 1.0
 _KNOTS_S = (0.05, 0.025)
 _MUST_HELP = 1.5  # a spline, or a finer one, always lowers the misfit somewhat
@@ -164,32 +164,35 @@ def _grown(spectrum: Spectrum, motion: Motion, floors: Floors) -> Motion:
     if (wanders & ~motion.bending).any():
         return motion.with_bending(wanders | motion.bending)
     if new and new.score > max(_NEW_MUST_BEAT * best, 2 * _SIGNIFICANT):
-        if slower := spectrum.as_subharmonic(new):
+        if floors.max_rhythms > 1 and (slower := spectrum.as_subharmonic(new)):
             return slower
         if len(motion.frequencies_hz) < floors.max_rhythms:
             return motion.with_rhythm(new.frequency_hz, new.channel)
     for term, peak in offers:
-        room = len(motion.frequencies_hz) < floors.max_rhythms
-        if peak.size_um > floors.rhythm_um and _stands_alone(spectrum, motion, term, peak):
-            if room:
-                return motion.with_rhythm(peak.frequency_hz, peak.channel)
-            continue
         if peak.score > _SHARE_OF_BEST * best and spectrum.is_free(motion, peak):
             motion = motion.with_term(term, peak.channel)
+    return motion if offers else _split_lone_harmonic(motion, floors, spectrum.max_rhythm_hz)
+
+
+def _split_lone_harmonic(motion: Motion, floors: Floors, max_hz: float) -> Motion:
+    """A high harmonic that far outdoes its neighbours is a heart that happens to beat in step."""
+    if len(motion.frequencies_hz) != 1 or floors.max_rhythms == 1:
+        return motion
+    orders = motion.terms[:, 0]
+    sizes_um = np.bincount(orders, np.abs(motion.amplitudes_um).max(axis=1), orders.max() + 3)
+    for order in range(_LONE_FROM_ORDER, orders.max() + 1):
+        rival_um = max(
+            _LONE_RATIO * sizes_um[[order - 1, order + 1, order + 2]].max(), floors.rhythm_um
+        )
+        if sizes_um[1] > sizes_um[order] > rival_um and order * motion.frequencies_hz[0] < max_hz:
+            moves = (orders % order == 0)[:, None]
+            return evolve(
+                motion,
+                frequencies_hz=motion.frequencies_hz * [1, order],
+                terms=np.where(moves, motion.terms // order * [0, 1], motion.terms * [1, 0]),
+                bends=motion.bends * [[1], [order]],
+            )
     return motion
-
-
-def _stands_alone(spectrum: Spectrum, motion: Motion, term: Ints, peak: Peak) -> bool:
-    """Whether a high harmonic so outdoes its neighbours that it must be a rhythm of its own."""
-    order = int(term.sum())
-    if np.count_nonzero(term) > 1 or order < _LONE_FROM_ORDER:
-        return False
-    sizes_um = []
-    for other in (order - 1, order + 1, order + 2):
-        known = (motion.terms == term // order * other).all(axis=1)
-        left = spectrum.at(peak.channel, peak.frequency_hz * other / order)
-        sizes_um.append(np.abs(motion.amplitudes_um[known, peak.channel]).sum() + left.size_um)
-    return bool(peak.size_um > _LONE_RATIO * max(sizes_um))
 
 
 def _candidates(motion: Motion) -> Iterator[Ints]:

@@ -1,7 +1,7 @@
 """Learns a reference stack and the tissue's motion, each from the other in turn."""
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.polynomial import legendre
 
 from stillplane_control.analysis.track.delay import has_dither
@@ -18,9 +18,10 @@ from stillplane_control.errors import AnalysisError
 
 _ROUGH = Floors(depth_um=0.1, deformation_um=0.3, rhythm_um=1.5, wander_um=1.5)
 _FINE = Floors(depth_um=0.02, deformation_um=0.05, rhythm_um=0.5, wander_um=0.4)
-_ROUNDS = ((2.5, _ROUGH), (1.5, _ROUGH), (1.0, _FINE), (1.0, _FINE))
+_ROUNDS = ((2.5, _ROUGH), (1.5, _ROUGH), (1.2, _ROUGH), (1.0, _FINE), (1.0, _FINE))
 """How far along depth the stack is smoothed in µm, and how fine a model is sought."""
 
+_PLAIN_WANDER = 0.3  # of the whole motion
 _STACK_FRAMES = 600  # matching compares every frame with every other
 _WARP_DEGREE = 6
 _WARP_SPREAD_UM = 30.0
@@ -85,6 +86,9 @@ def learn_tissue(
         gauge = _build_gauge(film, motion, delay_s, smooth_um, plane_um)
         readings = _read_film(film, gauge, motion, delay_s, spread_s)
         estimate = Estimate(start, np.zeros(1 + _WARP_DEGREE))
+        if floors is _ROUGH:  # a stack built on a rough motion makes a steady one seem to wander
+            moved_um = float(motion.at(motion.watched_s())[:, DEPTH].std())
+            floors = evolve(floors, wander_um=max(floors.wander_um, _PLAIN_WANDER * moved_um))
         solution = choose_model(readings, estimate, floors, film.max_hz)
         start = motion = solution.motion
         delay_s += float(solution.estimate.constants[0])

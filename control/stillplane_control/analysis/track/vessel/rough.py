@@ -27,7 +27,9 @@ _MIN_CONTRAST = 8.0  # of the wall, in standard deviations of a bin's noise
 _MAX_MISFIT = 0.05  # of the radius
 _USUAL_RADIUS_UM = 150.0
 _MAX_RESHAPING = 0.35
-_LARGE_MOTION = 0.3  # RMS, in radii
+_SAME_DELAY_S = 0.004
+_RIVAL_MAY_LOSE = 1.3  # a wrong turn costs few edges, so it hardly shows in their misfit
+_LARGE_MOTION = 0.25  # RMS, in radii
 _DELAY_SPREAD_S = 0.05
 _WIDEST_CHORDS = 60
 _OFF_AXIS = 0.1  # of a chord's half width
@@ -73,13 +75,20 @@ def outline_vessel(film: Film, hints_hz: tuple[float, ...], delay_s: float | Non
     """Fit the outer edges. A delay that is not given is measured, if the film allows that."""
     edges, stretch, background, usual = _find_edges(film)
     still, inside_um = _still_vessel(edges, stretch)
-    if delay_s is not None:
-        edges = evolve(edges, delay_s=delay_s)
-    elif edges.dithered and film.focus is not None:
-        found_s = find_delay_s(film.focus, edges.times_s, inside_um, inside_um**2)
-        edges = evolve(edges, delay_s=found_s, delay_spread_s=_DELAY_SPREAD_S)
-    estimate = Estimate(still.with_hints(hints_hz), np.zeros(4))
-    estimate = _fit_depth(edges, _fit_main_rhythm(edges, estimate))
+    start = Estimate(still.with_hints(hints_hz), np.zeros(4))
+    if delay_s is None and edges.dithered:
+        edges = _timed(edges, inside_um, inside_um**2)
+        estimate = _fit_main_rhythm(edges, start)
+        # With the motion taken out, the dither shows far more clearly.
+        retimed = _timed(edges, *_focus_seen_um(edges, estimate))
+        if abs(retimed.delay_s - edges.total_delay_s(estimate.constants)) > _SAME_DELAY_S:
+            edges, estimate = retimed, _fit_main_rhythm(retimed, start)
+    else:
+        edges = evolve(edges, delay_s=delay_s or 0.0)
+        estimate = _fit_main_rhythm(edges, start)
+    estimate = choose_model(
+        _DepthOnly(edges), estimate, _scaled(_DEPTH_ONLY, estimate), film.max_hz
+    ).estimate
     solution = prune(edges, choose_model(edges, estimate, _ALL_FREE, film.max_hz), _ALL_FREE)
     radius_um = min(solution.motion.mean_um[RADIUS], 2 * still.mean_um[RADIUS])
     if not robust_sigma(solution.misfit.residual_um) < _MAX_MISFIT * radius_um:
@@ -95,6 +104,16 @@ def _fit_main_rhythm(edges: WallPoints, estimate: Estimate) -> Estimate:
     evidence, radius_um = _DepthOnly(edges), estimate.motion.mean_um[RADIUS]
     floors = evolve(_scaled(_DEPTH_ONLY, estimate), max_rhythms=1)
     held = grow(evidence, solve(evidence, estimate, 2), floors, edges.film.max_hz)
+    if (
+        len(held.motion.frequencies_hz) == 1
+        and held.motion.rhythm_rms_um()[0] > _LARGE_MOTION * radius_um
+    ):
+        voted = evolve(held.estimate, motion=unfold(edges, estimate.constants, held.motion))
+        rival = grow(evidence, solve(evidence, voted, 3), floors, edges.film.max_hz)
+        if robust_sigma(rival.misfit.residual_um) < _RIVAL_MAY_LOSE * robust_sigma(
+            held.misfit.residual_um
+        ):
+            held = rival
     freed = solve(edges, held.estimate, 6)
     plausible = abs(freed.motion.mean_um[RADIUS] / radius_um - 1) < _MAX_RESHAPING
     plausible &= abs(edges.section(freed.estimate.constants).stretch) < _MAX_RESHAPING
@@ -102,16 +121,20 @@ def _fit_main_rhythm(edges: WallPoints, estimate: Estimate) -> Estimate:
     return (freed if plausible and sharp else held).estimate
 
 
-def _fit_depth(edges: WallPoints, estimate: Estimate) -> Estimate:
-    evidence, floors, max_hz = _DepthOnly(edges), _scaled(_DEPTH_ONLY, estimate), edges.film.max_hz
-    local = choose_model(evidence, estimate, floors, max_hz)
-    motion = local.motion
-    if np.linalg.norm(motion.rhythm_rms_um()) < _LARGE_MOTION * motion.mean_um[RADIUS]:
-        return local.estimate
-    estimate = evolve(local.estimate, motion=unfold(edges, local.estimate.constants, motion))
-    unfolded = choose_model(evidence, estimate, floors, max_hz)
-    keep_local = motion.wander is not None and unfolded.motion.wander is not None
-    return (local if keep_local else unfolded).estimate
+def _timed(edges: WallPoints, seen_um: Floats, weights: Floats) -> WallPoints:
+    assert edges.film.focus is not None
+    delay_s = find_delay_s(edges.film.focus, edges.times_s, seen_um, weights)
+    return evolve(edges, delay_s=delay_s, delay_spread_s=_DELAY_SPREAD_S)
+
+
+def _focus_seen_um(edges: WallPoints, estimate: Estimate) -> tuple[Floats, Floats]:
+    """Where each edge puts the focus, given the motion, and how much it says about that."""
+    pose_um = estimate.motion.at(edges.times_s)
+    beside_um, below_um = edges.round_um(pose_um, estimate.constants)
+    height_um = np.sqrt(np.maximum(pose_um[:, RADIUS] ** 2 - beside_um**2, 0))
+    return edges.z_um(estimate.constants) - below_um + np.copysign(
+        height_um, below_um
+    ), height_um**2
 
 
 def _scaled(floors: Floors, estimate: Estimate) -> Floors:

@@ -1,18 +1,26 @@
-"""Untangles motion so large that the whole vessel passes through the focal plane.
+"""Untangles motion so large that a local fit takes wrong turns.
 
-A chord looks the same above and below the axis, so a local fit can take a wrong turn there. Here
-every edge votes for both depths at its phase, every dark frame votes against the depths at which
-it would have shown the vessel, and the smoothest well-supported path around the cycle wins.
+A chord looks the same above and below the axis. Here every edge votes for both depths, every dark
+frame votes against the depths at which it would have shown the vessel, and the frequency and the
+smooth path around the cycle that gather most votes win.
 """
 
 import numpy as np
 from attrs import evolve
+from scipy import sparse
 
 from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.vessel.geometry import RADIUS, WallPoints
 from stillplane_control.arrays import Floats, Ints
 
 _PHASES = 64
+_SEARCH_PHASES = 20
+_SEARCH_HZ = 3.5  # nothing this large moves faster
+_SEARCH_STEPS_PER_CYCLE = 12
+_MAX_SEARCH_S = 45.0
+_MIN_CYCLES = 1.5
+_SAME_CYCLES = 0.4
+_MAX_FRAMES = 1500
 _LEVELS_PER_RADIUS = 16
 _BEYOND_RADII = 2.0
 _VOTE_RADII = 0.1
@@ -22,43 +30,64 @@ _DARK_VOTES = 8.0
 _HARMONICS = 12
 
 
+class _Ballot:
+    """Votes for each depth of the axis, cast at many times."""
+
+    def __init__(self, edges: WallPoints, constants: Floats, pose_um: Floats) -> None:
+        film, radius_um = edges.film, pose_um[RADIUS]
+        z_um, reach_um = edges.z_um(constants), _BEYOND_RADII * radius_um
+        step_um = radius_um / _LEVELS_PER_RADIUS
+        self.levels_um = np.arange(z_um.min() - reach_um, z_um.max() + reach_um, step_um)
+        beside_um, _ = edges.round_um(np.tile(pose_um, (len(z_um), 1)), constants)
+        height_um = np.sqrt(np.maximum(radius_um**2 - beside_um**2, 0))
+        counted = np.zeros(len(film.images), bool)
+        counted[np.random.default_rng(0).permutation(len(counted))[:_MAX_FRAMES]] = True
+        some = counted[edges.frame]
+        off_um = np.abs(z_um[some, None] - self.levels_um) - height_um[some, None]
+        signal = film.images.mean(axis=(1, 2))
+        dark = np.flatnonzero(counted & (signal - signal.min() < _DARK * np.ptp(signal)))
+        middle = np.full(len(dark), film.grid.rows.mean())
+        dark_um = film.focus_um(dark, middle, edges.total_delay_s(constants))
+        would_show = np.abs(dark_um[:, None] - self.levels_um) < 0.8 * radius_um
+        in_favour = 1 / (1 + (off_um / (_VOTE_RADII * radius_um)) ** 2)
+        self._votes = np.vstack([in_favour, -_DARK_VOTES * would_show], dtype=np.float32)
+        self._times_s = np.concatenate([edges.times_s[some], film.times_s(dark, middle)])
+
+    def count(self, frequency_hz: float, epoch_s: float, phases: int) -> Floats:
+        """The votes by phase and depth."""
+        phase = np.rint((self._times_s - epoch_s) * frequency_hz * phases).astype(int) % phases
+        casts = np.ones(len(phase), np.float32), phase, np.arange(len(phase) + 1)
+        return np.asarray(sparse.csc_array(casts, shape=(phases, len(phase))) @ self._votes)
+
+
 def unfold(edges: WallPoints, constants: Floats, motion: Motion) -> Motion:
-    """Replace a motion by the best global guess at the frequency of its strongest rhythm."""
-    film, radius_um = edges.film, motion.mean_um[RADIUS]
-    frequency_hz = float(motion.frequencies_hz[motion.rhythm_rms_um().argmax()])
-    z_um, reach_um = edges.z_um(constants), _BEYOND_RADII * radius_um
-    levels_um = np.arange(
-        z_um.min() - reach_um, z_um.max() + reach_um, radius_um / _LEVELS_PER_RADIUS
-    )
-
-    def phase_of(times_s: Floats) -> Ints:
-        return np.asarray(
-            np.rint((times_s - motion.epoch_s) * frequency_hz * _PHASES) % _PHASES, int
-        )
-
-    beside_um, _ = edges.round_um(np.tile(motion.mean_um, (len(z_um), 1)), constants)
-    height_um = np.sqrt(np.maximum(radius_um**2 - beside_um**2, 0))
-    signal = film.images.mean(axis=(1, 2)) - film.images.mean(axis=(1, 2)).min()
-    dark = np.flatnonzero(signal < _DARK * signal.max())
-    middle = np.full(len(dark), film.grid.rows.mean())
-    dark_um = film.focus_um(dark, middle, edges.total_delay_s(constants))
-    edge_phase, dark_phase = phase_of(edges.times_s), phase_of(film.times_s(dark, middle))
-    votes = np.zeros((_PHASES, len(levels_um)))
-    for phase in range(_PHASES):
-        mine = edge_phase == phase
-        off_um = np.abs(z_um[mine, None] - levels_um) - height_um[mine, None]
-        votes[phase] = np.sum(1 / (1 + (off_um / (_VOTE_RADII * radius_um)) ** 2), axis=0)
-        would_show = np.abs(dark_um[dark_phase == phase, None] - levels_um) < 0.8 * radius_um
-        votes[phase] -= _DARK_VOTES * would_show.sum(axis=0)
-    cost = (np.subtract.outer(levels_um, levels_um) / (_STEP_RADII * radius_um)) ** 2
-    spectrum = np.fft.rfft(levels_um[_best_cycle(votes, cost)]) / _PHASES
+    """Replace a motion of one rhythm by the best global guess."""
+    ballot = _Ballot(edges, constants, motion.mean_um)
+    frequency_hz = _elect_frequency_hz(ballot, motion)
+    apart_um = np.subtract.outer(ballot.levels_um, ballot.levels_um)
+    cost = (apart_um / (_STEP_RADII * motion.mean_um[RADIUS])) ** 2
+    path = _best_cycle(ballot.count(frequency_hz, motion.epoch_s, _PHASES), cost)
+    spectrum = np.fft.rfft(ballot.levels_um[path]) / _PHASES
     amplitudes_um = np.outer(2 * spectrum[1 : _HARMONICS + 1], np.eye(len(motion.mean_um))[DEPTH])
     unfolded = evolve(
-        motion, frequencies_hz=np.array([frequency_hz]), wander=None, amplitudes_um=amplitudes_um,
+        motion, frequencies_hz=np.array([frequency_hz]), amplitudes_um=amplitudes_um,
         terms=np.arange(1, _HARMONICS + 1)[:, None], active=amplitudes_um != 0,
-        bends=0 * motion.bends[:1],
+        bends=0 * motion.bends,
     )  # fmt: skip
     return unfolded.moved(DEPTH, spectrum[0].real - motion.mean_um[DEPTH])
+
+
+def _elect_frequency_hz(ballot: _Ballot, motion: Motion) -> float:
+    """The one that concentrates the votes most. If that is the fitted one, the fit is finer."""
+    length_s, fitted_hz = 2 * motion.reach_s, float(motion.frequencies_hz[0])
+    if length_s > _MAX_SEARCH_S or fitted_hz > _SEARCH_HZ:
+        return fitted_hz  # so long a record leaves no doubt, and the search would be slow
+    steps = np.arange(_MIN_CYCLES, _SEARCH_HZ * length_s, 1 / _SEARCH_STEPS_PER_CYCLE) / length_s
+    support = [
+        ballot.count(each, motion.epoch_s, _SEARCH_PHASES).max(axis=1).sum() for each in steps
+    ]
+    best_hz = float(steps[np.argmax(support)]) if support else fitted_hz
+    return fitted_hz if abs(best_hz - fitted_hz) * length_s < _SAME_CYCLES else best_hz
 
 
 def _best_cycle(votes: Floats, cost: Floats) -> Ints:
