@@ -53,6 +53,10 @@ class Forecast:
         self._pulses = Pulses()
         self._patterns = Patterns(float(self._by_rhythm_um(np.array([time_s]))[0]))
         self._curves_um: dict[str, Floats] = {}
+        self._patterns_um: Floats = 0 * AHEAD
+        self._patterns_share: Floats = 0 * AHEAD
+        # Patterns are judged one frame ahead; further on, steady rhythms know better.
+        self._reach = np.interp(AHEAD / SLOTS, _HANDOVER_FRAMES, (1, model.irregular))
         self._last_sample_s = time_s
         self._frames_blind = 0
         self._sideways_um = np.zeros(len(model.gauge.sideways))
@@ -99,7 +103,8 @@ class Forecast:
         self._look_ahead()
 
     def hear(self, events: list[TriggerEvent]) -> None:
-        self._pulses.hear(events, self.rhythms, seeing=self._frames_blind == 0)
+        for event in events:
+            self._pulses.hear(event, self.rhythms, self._last_sample_s, self._frames_blind == 0)
 
     def blind_variance_um2(self) -> float:
         """How uncertain the target's depth is now, with no reading to go by."""
@@ -124,15 +129,11 @@ class Forecast:
     def _blend_um(self, times_s: Floats, by_rhythm_um: Floats) -> Floats:
         if _ANALOGY not in self._curves_um:
             return by_rhythm_um
-        guesses_um = self._guesses_um(times_s, by_rhythm_um)
-        trust = np.array([self._recent_um2[name] ** -3 for name in guesses_um])
-        blend_um = trust @ np.array(list(guesses_um.values())) / trust.sum()
-        if self._model.irregular:
-            return np.asarray(blend_um)
-        # Patterns were judged one frame ahead; further on, steady rhythms know better.
-        frames_ahead = (times_s - self._last_sample_s) / (SLOTS * self._sample_s)
-        share = np.interp(frames_ahead, _HANDOVER_FRAMES, (1, 0))
-        return np.asarray(by_rhythm_um + share * (blend_um - by_rhythm_um))
+        ahead = (times_s - self._last_sample_s) / self._sample_s
+        share = np.interp(ahead, AHEAD, self._patterns_share)
+        return np.asarray(
+            by_rhythm_um + share * (np.interp(ahead, AHEAD, self._patterns_um) - by_rhythm_um)
+        )
 
     def _teach_rhythms(self, expected: Expectation, reading: Reading) -> None:
         marks, rows = reading.marks, np.arange(len(expected.times_s))
@@ -181,6 +182,10 @@ class Forecast:
         self._curves_um[_LINEAR] = self._patterns.plain_um()
         if recent_um2[_RHYTHMS] > _RHYTHMS_SUFFICE * recent_um2[_LINEAR]:
             self._curves_um[_ANALOGY] = self._patterns.by_analogy_um()
+            rhythms, linear, analogy = (each**-3 for each in recent_um2.values())
+            both_um = linear * self._curves_um[_LINEAR] + analogy * self._curves_um[_ANALOGY]
+            self._patterns_um = both_um / (linear + analogy)
+            self._patterns_share = self._reach * (1 - rhythms / (rhythms + linear + analogy))
         else:
             recent_um2[_ANALOGY] = recent_um2[_LINEAR]
 

@@ -1,12 +1,18 @@
 """Predicts motion from its own past, assuming no period."""
 
+import math
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from stillplane_control.arrays import Floats, Ints
+from stillplane_control.arrays import Floats, Ints, kernel
+from stillplane_control.shape.small_matrices import inverse
 
 AHEAD = np.arange(0, 56.25, 0.25)
 """The times of a forecast, in samples after the last."""
+
+NO_PULSE = 1e6
+"""An age that stands for never."""
 
 _HORIZONS = np.array([1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 24, 32, 44, 56])
 _SPREAD = CubicSpline(np.append(0, _HORIZONS), np.eye(len(_HORIZONS) + 1))(AHEAD)[:, 1:]
@@ -15,7 +21,7 @@ _LAGS = np.array([
     1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 19, 22, 25, 28, 32, 36, 40, 46, 52, 60, 70, 82, 96, 112,
     132, 156, 184, 216, 254, 300,
 ])  # fmt: skip
-_PAST = _LAGS[-1] + _HORIZONS[-1] + 16
+_PAST = int(_LAGS[-1] + _HORIZONS[-1]) + 16
 _STRIDE = 2  # neighbouring samples make nearly the same example
 _MEMORY = 6000  # examples, 50 s at 30 frames a second
 _NOISE_UM = 0.02
@@ -23,32 +29,38 @@ _LEVEL_SAMPLES = 700
 _PULSE_AGES = np.array([0, 6, 12, 20, 30, 45, 70])
 _MIN_EXAMPLES = 150
 _PRACTISED_EXAMPLES = 500
+_BATCHES_PER_SOLVE = 6
+_WIDTH = len(_LAGS) + 2 + len(_PULSE_AGES)
+_NOW = np.array([_PAST - 1])
+_DEPTH, _LEVEL, _PULSE_AGE = range(3)
 
-_KEY_LAGS = np.searchsorted(_LAGS, [4, 10, 22, 46, 96])
-_KEY_WEIGHTS = np.array([0.8, 0.9, 0.9, 0.6, 0.3])
-_LEVEL_WEIGHT = 0.4
+# What makes two moments alike: some recent changes, and the level.
+_KEYS = np.append(np.searchsorted(_LAGS, [4, 10, 22, 46, 96]), len(_LAGS))
+_KEY_WEIGHTS = np.array([0.8, 0.9, 0.9, 0.6, 0.3, 0.4])
 _NEIGHBOURS = 700
 _LOCAL_RIDGE = 3.0
 _JUDGED_AT = 5  # the horizon by which an example counts as ordinary or freak
 
 
 class _Regression:
-    """Least squares that slowly forgets."""
+    """Least squares that slowly forgets. It is solved anew a few times a second."""
 
     def __init__(self, inputs: int) -> None:
-        self._normal = np.zeros((inputs, inputs))
-        self._pull = np.zeros((inputs, len(_HORIZONS)))
-        self.count = 0.0
+        self._sums = np.zeros((inputs, inputs + len(_HORIZONS)))
+        self._count = 0.0
+        self._waiting: list[Floats] = []
+        self.factors: Floats = np.zeros((inputs, len(_HORIZONS)))
 
     def add(self, inputs: Floats, outputs: Floats) -> None:
-        kept = 1 - len(inputs) / _MEMORY
-        self._normal = kept * self._normal + inputs.T @ inputs
-        self._pull = kept * self._pull + inputs.T @ outputs
-        self.count = kept * self.count + len(inputs)
-
-    def solve(self) -> Floats:
-        ridge = (self.count * _NOISE_UM**2 + 1) * np.eye(len(self._normal))
-        return np.asarray(np.linalg.solve(self._normal + ridge, self._pull))
+        self._waiting.append(np.concatenate((inputs, outputs), axis=1))
+        if len(self._waiting) == _BATCHES_PER_SOLVE:
+            examples, width = np.concatenate(self._waiting), len(self._sums)
+            self._waiting.clear()
+            kept = 1 - len(examples) / _MEMORY
+            self._sums = kept * self._sums + examples[:, :width].T @ examples
+            self._count = kept * self._count + len(examples)
+            ridge = (self._count * _NOISE_UM**2 + 1) * np.eye(width)
+            self.factors = np.linalg.solve(self._sums[:, :width] + ridge, self._sums[:, width:])
 
 
 class Patterns:
@@ -60,21 +72,18 @@ class Patterns:
     """
 
     def __init__(self, depth_um: float) -> None:
-        self._depths_um = np.full(_PAST, depth_um)
-        self._levels_um = np.full(_PAST, depth_um)
-        self._pulse_ages = np.full(_PAST, np.inf)
-        self._seen = np.zeros(_PAST, bool)
-        width = self._inputs(np.array([_PAST - 1])).shape[1]
-        self._plain, self._linear = _Regression(len(_PLAIN_LAGS)), _Regression(width)
-        self._past_inputs = np.zeros((_MEMORY, width))
+        self._past = np.repeat([[depth_um], [depth_um], [NO_PULSE]], _PAST, axis=1)
+        self._seen_in_a_row = 0
+        self._plain, self._linear = _Regression(len(_PLAIN_LAGS)), _Regression(_WIDTH)
+        self._past_inputs = np.zeros((_MEMORY, _WIDTH))
         self._past_outputs = np.zeros((_MEMORY, len(_HORIZONS)))
-        self._keys = np.zeros((self._key(self._past_inputs[:1]).shape[1], _MEMORY), np.float32)
+        self._keys = np.zeros((len(_KEYS), _MEMORY), np.float32)
         self._examples = 0
         self._largest_change_um = 0.0
 
     @property
     def last_um(self) -> float:
-        return float(self._depths_um[-1])
+        return float(self._past[_DEPTH, -1])
 
     @property
     def ready(self) -> bool:
@@ -91,72 +100,85 @@ class Patterns:
         `pulse_ages` count the samples since the last trigger pulse.
         """
         count = len(depths_um)
-        level_um = self._levels_um[-1] + np.cumsum(depths_um - self._levels_um[-1]) / _LEVEL_SAMPLES
-        for series, new in (
-            (self._depths_um, depths_um), (self._levels_um, level_um),
-            (self._pulse_ages, pulse_ages), (self._seen, np.full(count, seen)),
-        ):  # fmt: skip
-            series[:] = np.concatenate([series[count:], new])
-        moments = np.arange(_PAST - count + _STRIDE - 1, _PAST, _STRIDE) - _HORIZONS[-1]
-        if self._seen[moments[0] - _PLAIN_LAGS[-1] :].all():
-            self._remember(moments)
+        _append(self._past, depths_um, pulse_ages)
+        self._seen_in_a_row = self._seen_in_a_row + count if seen else 0
+        if self._seen_in_a_row >= count + _HORIZONS[-1] + _PLAIN_LAGS[-1]:
+            self._remember(np.arange(_PAST - count + _STRIDE - 1, _PAST, _STRIDE) - _HORIZONS[-1])
 
     def plain_um(self) -> Floats:
-        return self._forecast_um(
-            self._changes(np.array([_PAST - 1]), -_PLAIN_LAGS)[0] @ self._plain.solve()
-        )
+        return self._forecast_um(_changes(self._past, _NOW, -_PLAIN_LAGS)[0] @ self._plain.factors)
 
     def by_analogy_um(self) -> Floats:
-        now, factors = self._inputs(np.array([_PAST - 1])), self._linear.solve()
-        keys = self._keys[:, : self._examples]
-        scale = self._key_weights(keys)
-        apart = scale @ np.square(keys - self._key(now).T.astype(np.float32))
+        (now,), factors = _inputs(self._past, _NOW), self._linear.factors
+        apart = _distances(self._keys[:, : self._examples], now[_KEYS])
         count = min(_NEIGHBOURS, len(apart) // 2)
-        nearest = np.argpartition(apart, count)[:count]
-        weights = (1 - apart[nearest] / (1.01 * apart[nearest].max() + 1e-9)) ** 2
-        inputs = self._past_inputs[nearest]
-        missed = self._past_outputs[nearest] - inputs @ factors
+        nearest = apart.argpartition(count)[:count]
+        inputs, apart = self._past_inputs.take(nearest, axis=0), apart[nearest]
+        missed = self._past_outputs.take(nearest, axis=0) - inputs @ factors
         miss_um2 = missed[:, _JUDGED_AT] ** 2 + 1e-9
-        weights = weights / (1 + miss_um2 / miss_um2.mean())
-        weighted = inputs.T * weights
-        ridge = _LOCAL_RIDGE * miss_um2.mean() + weights.sum() * _NOISE_UM**2
-        local = np.linalg.solve(
-            weighted @ inputs + ridge * np.eye(len(weighted)), weighted @ missed
-        )
-        return self._forecast_um(now[0] @ (factors + local))
+        usual_um2 = miss_um2.sum() / count
+        weights = (1 - apart / (1.01 * apart.max() + 1e-9)) ** 2 / (1 + miss_um2 / usual_um2)
+        normal = inputs.T * weights @ inputs
+        normal.flat[:: len(normal) + 1] += _LOCAL_RIDGE * usual_um2 + weights.sum() * _NOISE_UM**2
+        votes = inputs @ (inverse(normal) @ now) * weights
+        return self._forecast_um(now @ factors + votes @ missed)
 
     def _remember(self, moments: Ints) -> None:
-        inputs, outputs = self._inputs(moments), self._changes(moments, _HORIZONS)
-        self._plain.add(self._changes(moments, -_PLAIN_LAGS), outputs)
+        inputs, outputs = _inputs(self._past, moments), _changes(self._past, moments, _HORIZONS)
+        self._plain.add(_changes(self._past, moments, -_PLAIN_LAGS), outputs)
         self._linear.add(inputs, outputs)
-        places = (self._examples + np.arange(len(moments))) % _MEMORY
+        places = slice(self._examples % _MEMORY, self._examples % _MEMORY + len(moments))
         self._past_inputs[places], self._past_outputs[places] = inputs, outputs
-        self._keys[:, places] = self._key(inputs).T
+        self._keys[:, places] = inputs[:, _KEYS].T
         self._examples += len(moments)
         self._largest_change_um = max(self._largest_change_um, float(np.abs(outputs).max()))
 
-    def _changes(self, moments: Ints, offsets: Ints) -> Floats:
-        depths_um = self._depths_um
-        return np.asarray(depths_um[moments[:, None] + offsets] - depths_um[moments, None])
-
-    def _inputs(self, moments: Ints) -> Floats:
-        ages = np.minimum(self._pulse_ages[moments, None], 1e3)
-        pulse = np.exp(-np.minimum(((ages - _PULSE_AGES) / (4 + _PULSE_AGES / 3)) ** 2, 50))
-        level_um = self._depths_um[moments] - self._levels_um[moments]
-        return np.column_stack(
-            [self._changes(moments, -_LAGS), level_um, np.ones(len(moments)), pulse]
-        )
-
-    @staticmethod
-    def _key(inputs: Floats) -> Floats:
-        """What makes two moments alike: recent changes, and the level."""
-        return inputs[:, [*_KEY_LAGS, len(_LAGS)]]
-
-    @staticmethod
-    def _key_weights(keys: Floats) -> Floats:
-        variance = keys[:, ::16].var(axis=1) + 1e-6
-        return np.asarray(np.append(_KEY_WEIGHTS, _LEVEL_WEIGHT) ** 2 / variance, np.float32)
-
     def _forecast_um(self, changes_um: Floats) -> Floats:
         most_um = self._largest_change_um
-        return np.asarray(self.last_um + _SPREAD @ np.clip(changes_um, -most_um, most_um))
+        return np.asarray(
+            self.last_um + _SPREAD @ np.maximum(np.minimum(changes_um, most_um), -most_um)
+        )
+
+
+@kernel("void(f8[:, ::1], f8[:], f8[:])")
+def _append(past: Floats, depths_um: Floats, pulse_ages: Floats) -> None:
+    kept = _PAST - len(depths_um)
+    for series, sample in np.ndindex(len(past), kept):
+        past[series, sample] = past[series, sample + len(depths_um)]
+    for new, depth_um in enumerate(depths_um):
+        level_um = past[_LEVEL, kept + new - 1]
+        past[_DEPTH, kept + new], past[_PULSE_AGE, kept + new] = depth_um, pulse_ages[new]
+        past[_LEVEL, kept + new] = level_um + (depth_um - level_um) / _LEVEL_SAMPLES
+
+
+@kernel("f8[:, ::1](f8[:, ::1], i8[:], i8[:])")
+def _changes(past: Floats, moments: Ints, offsets: Ints) -> Floats:
+    changes_um = np.empty((len(moments), len(offsets)))
+    for i, j in np.ndindex(*changes_um.shape):
+        changes_um[i, j] = past[_DEPTH, moments[i] + offsets[j]] - past[_DEPTH, moments[i]]
+    return changes_um
+
+
+@kernel("f8[:, ::1](f8[:, ::1], i8[:])")
+def _inputs(past: Floats, moments: Ints) -> Floats:
+    """The changes since each lag, the depth against its slow mean, a one, and the pulse's age."""
+    inputs = np.ones((len(moments), _WIDTH))
+    for i, moment in enumerate(moments):
+        for j, lag in enumerate(_LAGS):
+            inputs[i, j] = past[_DEPTH, moment - lag] - past[_DEPTH, moment]
+        inputs[i, len(_LAGS)] = past[_DEPTH, moment] - past[_LEVEL, moment]
+        for j, age in enumerate(_PULSE_AGES):
+            apart = abs(past[_PULSE_AGE, moment] - age) / (4 + age / 3)
+            inputs[i, len(_LAGS) + 2 + j] = math.exp(-(apart**2)) if apart < 5 else 0.0
+    return inputs
+
+
+@kernel("f4[::1](f4[:, :], f8[:])")
+def _distances(keys: Floats, now: Floats) -> Floats:
+    """How unlike the present each past moment is, with every key scaled by its own spread."""
+    apart = np.zeros(keys.shape[1], np.float32)
+    for key, weight in enumerate(_KEY_WEIGHTS):
+        scale, value = np.float32(weight**2 / (keys[key, ::16].var() + 1e-6)), np.float32(now[key])
+        for moment in range(len(apart)):
+            apart[moment] += scale * (keys[key, moment] - value) ** 2
+    return apart

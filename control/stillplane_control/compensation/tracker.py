@@ -60,7 +60,8 @@ class Tracker:
         image = grid.reduce(frame.pixels)
         reading = self._reader.read(image, expected.pose_um, focus_um, forecast.doubt_um)
         if reading:
-            reading = reading.doubted(_unsampled_um2(self._trace, times_s))
+            if unsampled_um2 := _unsampled_um2(self._trace, times_s):
+                reading = reading.doubted(unsampled_um2)
             if start_s > self._seen_s + _COAST_S:
                 forecast.rhythms.doubt_baseline(float(np.abs(reading.depth_um).mean()))
             self._seen_s = start_s
@@ -123,7 +124,7 @@ class Tracker:
 
 def _unsampled_um2(trace: FocusTrace, times_s: Floats) -> float:
     """The mean square error of the focus at these times that gaps in the read-back may cause."""
-    after = np.clip(np.searchsorted(trace.times_s, times_s), 1, len(trace.times_s) - 1)
+    after = trace.times_s[1:-1].searchsorted(times_s) + 1
     since_s, until_s = times_s - trace.times_s[after - 1], trace.times_s[after] - times_s
     if (since_s + np.abs(until_s)).max() <= _USUAL_GAP_S:
         return 0.0

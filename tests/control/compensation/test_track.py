@@ -64,7 +64,7 @@ def test_in_darkness_it_coasts_says_so_and_locks_again():
     assert "coasted" in trial.summary["notes"][-1]
 
 
-@pytest.mark.parametrize(("deeper_um", "within_s"), [(-25, 0.7), (120, 5.5)])
+@pytest.mark.parametrize(("deeper_um", "within_s"), [(-15, 0.4), (120, 5.5)])
 def test_it_finds_a_specimen_that_shifts(deeper_um, within_s, tmp_path):
     scenario = load_scenario("phantom", SMALL | {"duration_s": 8})
     twin = build_twin(scenario)

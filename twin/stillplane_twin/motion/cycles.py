@@ -33,11 +33,15 @@ class Wander:
         self._phases = rng.uniform(0, 2 * np.pi, 3)
 
     def at(self, times_s: Floats) -> Floats:
+        if not self._sizes[0]:
+            return 0 * times_s
         swing = np.cos(np.multiply.outer(times_s, self._rad_per_s) + self._phases)
         return np.asarray(swing @ self._sizes)
 
     def warp_s(self, times_s: Floats) -> Floats:
         """The reading of a clock whose rate is off by this signal."""
+        if not self._sizes[0]:
+            return times_s
         swing = np.sin(np.multiply.outer(times_s, self._rad_per_s) + self._phases)
         return np.asarray(times_s + swing @ (self._sizes / self._rad_per_s))
 

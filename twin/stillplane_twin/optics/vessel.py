@@ -13,7 +13,7 @@ from stillplane_twin.settings import ScannerSettings, SpecimenSettings
 
 _REACH = 5.0  # of the profile table, in standard deviations
 _STEPS = 4096
-_STAIN_CELLS = 256
+_STAIN_CELLS = 256  # a power of two
 _STAIN_STEP_UM = 4.0
 _RUN = 8  # pixels that share one look-up of the stain, which varies far more slowly
 
@@ -32,7 +32,7 @@ class Vessel:
         width_um = settings.lumen_edge_um if filled else settings.wall_um
         self._widths_um = (
             np.array([width_um, scanner.psf_lateral_um, scanner.psf_axial_um]) / FWHM_PER_SIGMA
-        )
+        ).astype(np.float32)
         self._stain = _stain(settings, 0.0 if filled else settings.stain_spread, rng)
         reach_um = np.array([scanner.field_um, scanner.field_um, settings.diameter_um + 60]) / 2
         self._specks_um = rng.uniform(-1, 1, (settings.debris, 3)) * reach_um
@@ -40,23 +40,26 @@ class Vessel:
     def cylinders(self, pose: Pose) -> Cylinders:
         settings = self._settings
         azimuth, roll = np.radians([settings.azimuth_deg, settings.roll_deg])
-        tilt = np.radians(settings.tilt_deg + pose.tilt_deg)[:, None]
-        along = np.array([np.sin(azimuth), np.cos(azimuth), 0])
-        across = np.array([np.cos(azimuth), -np.sin(azimuth), 0])
-        down = np.array([0, 0, 1])
-        axis = np.cos(tilt) * along + np.sin(tilt) * down
-        below = np.cos(tilt) * down - np.sin(tilt) * along
-        radius_um = settings.diameter_um / 2 * pose.swell[:, None]
-        stretch = math.sqrt(1 + settings.ellipticity)
+        tilt = np.radians(settings.tilt_deg + pose.tilt_deg)
+        # Vectors are columns here: numpy is slow over a last axis of three.
+        along = np.array([[np.sin(azimuth)], [np.cos(azimuth)], [0]])
+        across = np.array([[np.cos(azimuth)], [-np.sin(azimuth)], [0]])
+        down = np.array([[0], [0], [1]])
+        level, slant = np.cos(tilt), np.sin(tilt)
+        axis, below = level * along + slant * down, level * down - slant * along
+        radius_um, stretch = (
+            settings.diameter_um / 2 * pose.swell,
+            math.sqrt(1 + settings.ellipticity),
+        )
         wide = radius_um / stretch * (np.cos(roll) * across + np.sin(roll) * below)
         tall = radius_um * stretch * (np.cos(roll) * below - np.sin(roll) * across)
-        origin_um = self._origin_um(pose) + settings.offset_um * across
-        centre_um = origin_um - (origin_um @ along)[:, None] / np.cos(tilt) * axis
-        return Cylinders(centre_um, axis, np.stack([wide, tall], axis=2))
+        origin_um = self._origin_um(pose).T + settings.offset_um * across
+        centre_um = origin_um - along.T @ origin_um / level * axis
+        return Cylinders(centre_um.T, axis.T, np.array([wide, tall]).T)
 
     def shine(self, lines: Lines, out: Floats) -> None:
         vessel, origin_um = self.cylinders(lines.pose), self._origin_um(lines.pose)
-        start_um = np.column_stack([lines.x_um, lines.y_um, lines.z_um])
+        start_um = np.array([lines.x_um, lines.y_um, lines.z_um]).T
         to_unit = vessel.radii_um / np.sum(vessel.radii_um**2, axis=1, keepdims=True)
         starts = np.column_stack([
             np.einsum("ni,nij->nj", start_um - vessel.centre_um, to_unit),
@@ -69,12 +72,12 @@ class Vessel:
 
     def _origin_um(self, pose: Pose) -> Floats:
         depth_um = self._settings.depth_um + pose.sink_um
-        return np.column_stack([pose.shift_x_um, pose.shift_y_um, depth_um])
+        return np.array([pose.shift_x_um, pose.shift_y_um, depth_um]).T
 
     def _shine_specks(self, start_um: Floats, pixel_um: float, out: Floats) -> None:
         _, lateral_um, axial_um = self._widths_um
         size_um = self._settings.debris_um / FWHM_PER_SIGMA
-        sigma_um = np.hypot(size_um, [lateral_um, lateral_um, axial_um])
+        sigma_um = np.hypot(size_um, np.array([lateral_um, lateral_um, axial_um], float))
         _shine_specks(start_um, pixel_um, self._specks_um, sigma_um, out)
 
 
@@ -87,18 +90,27 @@ def _stain(settings: SpecimenSettings, spread: float, rng: np.random.Generator) 
     return np.asarray(np.pad(np.exp(spread * field / field.std()), (0, 1), mode="wrap"))
 
 
-@kernel("f8(f8[:, ::1], f8, f8, f8)")
-def _stain_at(stain: Floats, wide: float, tall: float, along_um: float) -> float:
-    row = along_um / _STAIN_STEP_UM + 64 * _STAIN_CELLS
-    column = (math.atan2(tall, wide) / (2 * math.pi) + 1) * _STAIN_CELLS
-    i, j = int(row) % _STAIN_CELLS, int(column) % _STAIN_CELLS
+@kernel("f8(f8, f8)", inline="always")
+def _turns(tall: float, wide: float) -> float:
+    """The angle of a point in turns from 0 to 1, to 0.0003, ten times as fast as `atan2`."""
+    ratio = min(abs(tall), abs(wide)) / (max(abs(tall), abs(wide)) + 1e-12)
+    turns = ratio * (0.125 + (1 - ratio) * (0.03895 + 0.01055 * ratio))
+    turns = 0.25 - turns if abs(tall) > abs(wide) else turns
+    turns = 0.5 - turns if wide < 0 else turns
+    return 1 - turns if tall < 0 else turns
+
+
+@kernel("f4(f8[:, ::1], f8, f8, f8)", inline="always")
+def _stain_at(stain: Floats, wide: float, tall: float, along_um: float) -> np.float32:
+    row, column = along_um / _STAIN_STEP_UM + 64 * _STAIN_CELLS, _turns(tall, wide) * _STAIN_CELLS
+    i, j = int(row) & (_STAIN_CELLS - 1), int(column) & (_STAIN_CELLS - 1)
     down, right = row - int(row), column - int(column)
     upper = stain[i, j] + right * (stain[i, j + 1] - stain[i, j])
     lower = stain[i + 1, j] + right * (stain[i + 1, j + 1] - stain[i + 1, j])
-    return float(upper + down * (lower - upper))
+    return np.float32(upper + down * (lower - upper))
 
 
-@kernel("void(f8[:, :], f8[:, :], f8[:], f8[:], f4[::1], f8[:, ::1], f4[:, ::1])")
+@kernel("void(f8[:, :], f8[:, :], f8[:], f4[:], f4[::1], f8[:, ::1], f4[:, ::1])")
 def _shine_vessel(
     starts: Floats,
     steps: Floats,
@@ -110,36 +122,29 @@ def _shine_vessel(
 ) -> None:
     """Lines run from `starts` by `steps` in (wide, tall, along); the wall is the unit circle."""
     height, width = out.shape
-    own, lateral, axial = widths_um[0] ** 2, widths_um[1] ** 2, widths_um[2] ** 2
-    radial = np.empty(width, np.float32)
+    single = np.float32  # throughout the pixel loops, so that they vectorise
+    flat, steep = widths_um[0] ** 2 + widths_um[1] ** 2, widths_um[2] ** 2 - widths_um[1] ** 2
+    places = np.empty(width, np.uint32)
     for row in range(height):
-        wide, tall, along = starts[row, 0], starts[row, 1], starts[row, 2]
-        d_wide, d_tall, d_along = steps[row, 0], steps[row, 1], steps[row, 2]
+        wide, tall, along = single(starts[row, 0]), single(starts[row, 1]), starts[row, 2]
+        d_wide, d_tall, d_along = single(steps[row, 0]), single(steps[row, 1]), steps[row, 2]
+        scale, line = single(radius_um[row] * (_STEPS - 1) / (2 * _REACH)), out[row]
         for x in range(width):
-            radial[x] = math.sqrt((wide + x * d_wide) ** 2 + (tall + x * d_tall) ** 2)
-        after = -1.0
+            wide2, tall2 = (wide + single(x) * d_wide) ** 2, (tall + single(x) * d_tall) ** 2
+            sigma_um = np.sqrt(flat + steep * tall2 / (wide2 + tall2 + single(1e-9)))
+            place = (np.sqrt(wide2 + tall2) - single(1)) * scale / sigma_um + single(_STEPS / 2)
+            places[x] = np.uint32(min(max(place, single(0)), single(_STEPS - 1)))
+        for x in range(width):
+            line[x] = profile[places[x]]
+        after = _stain_at(stain, float(wide), float(tall), along)
         for first in range(0, width, _RUN):
-            last = min(first + _RUN, width) - 1
-            steepness = (tall + first * d_tall) ** 2 / max(radial[first] ** 2, 1e-9)
-            scale = radius_um[row] / math.sqrt(own + lateral + (axial - lateral) * steepness)
-            near = (min(radial[first], radial[last]) - 1) * scale
-            far = (max(radial[first], radial[last]) - 1) * scale
-            if near > _REACH or (far < -_REACH and profile[0] < 0.5):
-                out[row, first : last + 1] = 0
-                after = -1.0
-                continue
             before, end = after, first + _RUN
-            if before < 0:
-                before = _stain_at(
-                    stain, wide + first * d_wide, tall + first * d_tall, along + first * d_along
-                )
             after = _stain_at(
-                stain, wide + end * d_wide, tall + end * d_tall, along + end * d_along
+                stain, float(wide + end * d_wide), float(tall + end * d_tall), along + end * d_along
             )
-            for x in range(first, last + 1):
-                place = ((radial[x] - 1) * scale + _REACH) * ((_STEPS - 1) / (2 * _REACH)) + 0.5
-                shade = before + (after - before) * (x - first) / _RUN
-                out[row, x] = shade * profile[min(max(int(place), 0), _STEPS - 1)]
+            run, slope = line[first:end], (after - before) * single(1 / _RUN)
+            for x in range(len(run)):
+                run[x] *= before + slope * single(x)
 
 
 @kernel("void(f8[:, :], f8, f8[:, :], f8[:], f4[:, ::1])")

@@ -24,6 +24,7 @@ _SIGNIFICANT = 20.0  # chi-squared, with two degrees of freedom
 _SHARE_OF_BEST = 0.05  # terms this strong enter together
 _NEW_MUST_BEAT = 1.3  # how much a new rhythm must score over the best term of a known one
 _LONE_FROM_ORDER = 4
+_LONE_SHARE = 0.1  # of the fundamental
 _LONE_RATIO = 3.0
 _UNSEEN_UM = 1.0
 _KNOTS_S = (0.05, 0.025)
@@ -184,6 +185,7 @@ def _split_lone_harmonic(motion: Motion, floors: Floors, max_hz: float) -> Motio
         rival_um = max(
             _LONE_RATIO * sizes_um[[order - 1, order + 1, order + 2]].max(), floors.rhythm_um
         )
+        rival_um = max(rival_um, sizes_um[order - 2], _LONE_SHARE * sizes_um[1])
         if sizes_um[1] > sizes_um[order] > rival_um and order * motion.frequencies_hz[0] < max_hz:
             moves = (orders % order == 0)[:, None]
             return evolve(

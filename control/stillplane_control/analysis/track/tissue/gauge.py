@@ -11,11 +11,14 @@ from attrs import frozen
 from stillplane_control.analysis.track.film import Grid
 from stillplane_control.analysis.track.gauge import Marks
 from stillplane_control.analysis.track.tissue.window import BANDS, Window, unit_patterns
-from stillplane_control.arrays import Bools, Floats
+from stillplane_control.arrays import Bools, Floats, kernel
 from stillplane_control.settings import Target
+from stillplane_control.shape.small_matrices import inverse, product
 
 PLANE_UM = 1.0
 _MIN_EXPLAINED = 0.6  # of a band's variance
+_MIN_GAIN = 0.05
+_BY_POSE = np.tile(np.eye(3), (BANDS, 1))
 _MIN_CORRELATION = 0.6
 _BINS_PER_SAMPLE = 6.0  # smoothing makes neighbouring bins share their noise
 _LOCATE_VARIANCE_UM2 = 2.0
@@ -40,24 +43,10 @@ class TissueGauge:
         return np.eye(2)
 
     def read(self, image: Floats, pose_um: Floats, focus_um: Floats) -> Marks:
-        (seen, by_x, by_y), rows, inside_um = self._look(image, pose_um, focus_um)
-        place = np.clip((inside_um - self.first_um) / PLANE_UM, 0, len(self.stack) - 1.001)
-        plane, row = place.astype(int), np.arange(len(rows))
-        above, below = self.stack[plane, row], self.stack[plane + 1, row]
-        expected = above + (place - plane)[:, None] * (below - above)
-        usable = self.known[plane, row] & self.known[plane + 1, row]
-        columns = np.array(
-            [expected, (below - above) / PLANE_UM, by_x, by_y, np.ones_like(seen), seen]
-        )
-        columns = (columns * usable[:, None]).reshape(6, BANDS, -1).transpose(1, 0, 2)
-        shifts_um, variance_um2, kept = _regress(columns @ columns.transpose(0, 2, 1))
-        band_rows = np.average(
-            rows.reshape(BANDS, -1), axis=1, weights=usable.reshape(BANDS, -1) + 1e-9
-        )
-        return Marks(
-            np.repeat(band_rows[kept], 3), -shifts_um[kept].ravel(),
-            np.tile(np.eye(3), (kept.sum(), 1)), variance_um2[kept].ravel(),
-        )  # fmt: skip
+        window, rows, inside_um = self._look(image, pose_um, focus_um)
+        places = (inside_um - self.first_um) / PLANE_UM
+        row, residual_um, variance_um2 = _compare(window, rows, places, self.stack, self.known)
+        return Marks(row, residual_um, _BY_POSE[: len(row)], variance_um2)
 
     def locate(self, image: Floats, pose_um: Floats, focus_um: Floats) -> Marks:
         (seen, _, _), rows, inside_um = self._look(image, pose_um, focus_um)
@@ -101,18 +90,46 @@ class TissueGauge:
         return self._window.cut(image, shift_um), rows, inside_um
 
 
-def _regress(products: Floats) -> tuple[Floats, Floats, Bools]:
-    """Explain each band by the reference, its three derivatives and a constant.
+@kernel("f8[:, ::1](f4[:, :, :], i8, i8, f8[:], f4[:, :, :], b1[:, :])")
+def _band_products(
+    window: Floats, first: int, last: int, places: Floats, stack: Floats, known: Bools
+) -> Floats:
+    """Sums of products of: the reference, its derivatives in depth, x and y, one, and the frame."""
+    products, columns = np.zeros((6, 6)), np.ones((6, window.shape[2]))
+    for row in range(first, last):
+        plane = int(min(max(places[row], 0), len(stack) - 2))
+        if known[plane, row] and known[plane + 1, row]:
+            for x in range(window.shape[2]):
+                rise = stack[plane + 1, row, x] - stack[plane, row, x]
+                columns[0, x] = stack[plane, row, x] + (places[row] - plane) * rise
+                columns[1, x], columns[5, x] = rise / PLANE_UM, window[0, row, x]
+                columns[2, x], columns[3, x] = window[1, row, x], window[2, row, x]
+            for i, j in np.ndindex(6, 6):
+                total = 0.0
+                for x in range(window.shape[2]):
+                    total += columns[i, x] * columns[j, x]
+                products[i, j] += total
+    return products
 
-    Return the shifts in depth, x and y, their variances, and which bands were explained.
-    """
-    normal, pull, total = products[:, :5, :5], products[:, :5, 5], products[:, 5, 5]
-    count = normal[:, 4, 4] + 1e-9
-    inverse = np.linalg.inv(normal * (1 + 1e-9 * np.eye(5)) + 1e-6 * np.eye(5))
-    factors = np.einsum("bij,bj->bi", inverse, pull)
-    left = np.maximum(total - np.sum(factors * pull, axis=1), 1e-9 * total)
-    gain = factors[:, 0]
-    kept = (gain > 0.05) & (left < (1 - _MIN_EXPLAINED) * (total - pull[:, 4] ** 2 / count))
-    scale = np.column_stack([np.maximum(gain, 0.05), np.ones((len(gain), 2))])
-    variance = np.einsum("bii->bi", inverse)[:, 1:4] * (_BINS_PER_SAMPLE * left / count)[:, None]
-    return factors[:, 1:4] / scale, variance / scale**2 + 1e-4, kept
+
+@kernel("f8[:, :](f4[:, :, :], f8[:], f8[:], f4[:, :, :], b1[:, :])")
+def _compare(window: Floats, rows: Floats, places: Floats, stack: Floats, known: Bools) -> Floats:
+    """Regress each band on the reference. List row, residual and variance in depth, x and y."""
+    marks, count, size = np.empty((3, 3 * BANDS)), 0, len(rows) // BANDS
+    for first in range(0, len(rows), size):
+        products = _band_products(window, first, first + size, places, stack, known)
+        bins, total, pull = products[4, 4] + 1e-9, products[5, 5], products[:5, 5:].copy()
+        for i in range(5):
+            products[i, i] += 1e-9 * products[i, i] + 1e-6
+        covariance = inverse(products[:5, :5])
+        factors = product(covariance, pull)
+        left = max(total - product(pull.T, factors)[0, 0], 1e-9 * total)
+        gain = factors[0, 0]
+        if gain > _MIN_GAIN and left < (1 - _MIN_EXPLAINED) * (total - pull[4, 0] ** 2 / bins):
+            for i in range(1, 4):
+                scale = gain if i == 1 else 1.0
+                noise = _BINS_PER_SAMPLE * left / bins * covariance[i, i]
+                marks[0, count] = (rows[first] + rows[first + size - 1]) / 2
+                marks[1, count], marks[2, count] = -factors[i, 0] / scale, noise / scale**2 + 1e-4
+                count += 1
+    return marks[:, :count]

@@ -3,12 +3,13 @@
 import numpy as np
 
 from stillplane_control.analysis.track.film import Grid
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Floats, kernel
 
 BANDS = 8
 """The window is cut into this many bands of rows, each read on its own."""
 
 _MARGIN_BINS = 3
+_TAPS = 3  # either side
 _SMOOTH_BINS = 0.7  # enough to make a shift by part of a bin exact
 
 
@@ -28,17 +29,30 @@ class Window:
 
     def cut(self, image: Floats, shift_um: Floats) -> Floats:
         """The window, and its derivatives along x and y per µm, stacked."""
-        across, by_x = self._kernels(self.columns + shift_um[0] / self._bin_um, self._width)
-        down, by_y = self._kernels(self.rows + shift_um[1] / self._bin_um, self._height)
-        rows = down @ image
-        return np.array([rows @ across.T, rows @ by_x.T, by_y @ image @ across.T])
+        x_bins, y_bins = shift_um / self._bin_um
+        rows, by_y = _resample_rows(image, self.rows[0] + y_bins, len(self.rows))
+        first, count = self.columns[0] + x_bins, len(self.columns)
+        seen, by_x = _resample_rows(rows.T, first, count)
+        by_y, _ = _resample_rows(by_y.T, first, count)
+        return np.array([seen.T, by_x.T / self._bin_um, by_y.T / self._bin_um], np.float32)
 
-    def _kernels(self, places: Floats, size: int) -> tuple[Floats, Floats]:
-        apart = (np.arange(size) - np.clip(places, 0, size - 1)[:, None]).astype(np.float32)
-        weights = np.exp(-np.minimum((apart / _SMOOTH_BINS) ** 2 / 2, 30))
-        weights /= weights.sum(axis=1, keepdims=True)
-        apart -= np.sum(weights * apart, axis=1, keepdims=True)
-        return weights, weights * apart / (_SMOOTH_BINS**2 * self._bin_um)
+
+@kernel("f4[:, :, ::1](f4[:, :], f8, i8)")
+def _resample_rows(image: Floats, first: float, count: int) -> Floats:
+    """Smoothed rows from a fractional index on, and their derivative by that index."""
+    source, nearest = image.copy(), round(first)
+    apart = np.arange(-_TAPS, _TAPS + 1) + (nearest - first)
+    weights = np.exp(-((apart / _SMOOTH_BINS) ** 2) / 2)
+    weights /= weights.sum()
+    slopes = weights * (apart - np.sum(weights * apart)) / _SMOOTH_BINS**2
+    out = np.zeros((2, count, source.shape[1]), np.float32)
+    for row, tap in np.ndindex(count, len(weights)):
+        line = source[min(max(nearest + row + tap - _TAPS, 0), len(source) - 1)]
+        weight, slope = np.float32(weights[tap]), np.float32(slopes[tap])
+        for column in range(len(line)):
+            out[0, row, column] += weight * line[column]
+            out[1, row, column] += slope * line[column]
+    return out
 
 
 def unit_patterns(patches: Floats) -> Floats:
