@@ -1,6 +1,7 @@
 """Predicts motion from its own past, assuming no period."""
 
 import math
+from collections import deque
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -29,6 +30,9 @@ _LEVEL_SAMPLES = 700
 _PULSE_AGES = np.array([0, 6, 12, 20, 30, 45, 70])
 _MIN_EXAMPLES = 150
 _PRACTISED_EXAMPLES = 500
+_FRAMES_SPANNED = 14  # by the plain lags and the horizons
+_CRUCIAL = slice(6, 10)
+_GUESSES_ALLOWED = 2
 _BATCHES_PER_SOLVE = 6
 _WIDTH = len(_LAGS) + 2 + len(_PULSE_AGES)
 _NOW = np.array([_PAST - 1])
@@ -73,7 +77,7 @@ class Patterns:
 
     def __init__(self, depth_um: float) -> None:
         self._past = np.repeat([[depth_um], [depth_um], [NO_PULSE]], _PAST, axis=1)
-        self._seen_in_a_row = 0
+        self._seen = deque([False] * _FRAMES_SPANNED, _FRAMES_SPANNED)
         self._plain, self._linear = _Regression(len(_PLAIN_LAGS)), _Regression(_WIDTH)
         self._past_inputs = np.zeros((_MEMORY, _WIDTH))
         self._past_outputs = np.zeros((_MEMORY, len(_HORIZONS)))
@@ -95,14 +99,18 @@ class Patterns:
         return self._examples >= _PRACTISED_EXAMPLES
 
     def extend(self, depths_um: Floats, seen: bool, pulse_ages: Floats) -> None:
-        """Append a few samples. Those not seen are guesses, which fill the gap but teach nothing.
+        """Append a frame's samples. Those not seen are guesses, which fill the gap but teach nothing.
 
         `pulse_ages` count the samples since the last trigger pulse.
         """
         count = len(depths_um)
         _append(self._past, depths_um, pulse_ages)
-        self._seen_in_a_row = self._seen_in_a_row + count if seen else 0
-        if self._seen_in_a_row >= count + _HORIZONS[-1] + _PLAIN_LAGS[-1]:
+        self._seen.append(seen)
+        # An example needs its present and near future seen; a guess or two elsewhere is realistic.
+        if (
+            all(list(self._seen)[_CRUCIAL])
+            and sum(self._seen) >= _FRAMES_SPANNED - _GUESSES_ALLOWED
+        ):
             self._remember(np.arange(_PAST - count + _STRIDE - 1, _PAST, _STRIDE) - _HORIZONS[-1])
 
     def plain_um(self) -> Floats:
