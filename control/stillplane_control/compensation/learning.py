@@ -15,7 +15,7 @@ from stillplane_control.compensation.acquisition import Acquisition
 from stillplane_control.compensation.outcome import Timing
 from stillplane_control.compensation.response import measure_response
 from stillplane_control.compensation.survey import Survey
-from stillplane_control.errors import AnalysisError
+from stillplane_control.errors import AnalysisError, InputError
 from stillplane_control.settings import ControlSettings
 
 _Learn = Callable[[Film, tuple[float, ...], float | None], Lesson]
@@ -66,7 +66,7 @@ class _Learner:
     def tissue(self, plane_um: float) -> tuple[Fit, Timing]:
         limits = self._acquisition.rig.focus.limits
         if not limits.min_um <= plane_um <= limits.max_um:
-            raise AnalysisError(
+            raise InputError(
                 f"target.plane_um is {plane_um:g}, beyond the focus drive's travel of "
                 f"{limits.min_um:g} to {limits.max_um:g} µm; move the sample or pick another plane."
             )

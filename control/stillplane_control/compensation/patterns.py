@@ -106,7 +106,7 @@ class Patterns:
         count = len(depths_um)
         _append(self._past, depths_um, pulse_ages)
         self._seen.append(seen)
-        # An example needs its present and near future seen; a guess or two elsewhere is realistic.
+        # An example needs its present and near future seen; a guess or two elsewhere may be.
         if (
             all(list(self._seen)[_CRUCIAL])
             and sum(self._seen) >= _FRAMES_SPANNED - _GUESSES_ALLOWED
@@ -122,14 +122,16 @@ class Patterns:
         count = min(_NEIGHBOURS, len(apart) // 2)
         nearest = apart.argpartition(count)[:count]
         inputs, apart = self._past_inputs.take(nearest, axis=0), apart[nearest]
-        missed = self._past_outputs.take(nearest, axis=0) - inputs @ factors
-        miss_um2 = missed[:, _JUDGED_AT] ** 2 + 1e-9
+        outputs = self._past_outputs.take(nearest, axis=0)
+        miss_um2 = (outputs[:, _JUDGED_AT] - inputs @ factors[:, _JUDGED_AT]) ** 2 + 1e-9
         usual_um2 = miss_um2.sum() / count
-        weights = (1 - apart / (1.01 * apart.max() + 1e-9)) ** 2 / (1 + miss_um2 / usual_um2)
-        normal = inputs.T * weights @ inputs
-        normal.flat[:: len(normal) + 1] += _LOCAL_RIDGE * usual_um2 + weights.sum() * _NOISE_UM**2
-        votes = inputs @ (inverse(normal) @ now) * weights
-        return self._forecast_um(now @ factors + votes @ missed)
+        roots = (1 - apart / (1.01 * apart.max() + 1e-9)) / np.sqrt(1 + miss_um2 / usual_um2)
+        inputs *= roots[:, None]
+        normal = inputs.T @ inputs
+        normal.flat[:: len(normal) + 1] += _LOCAL_RIDGE * usual_um2 + roots @ roots * _NOISE_UM**2
+        # A local fit to what the neighbours' forecasts missed, needed for the present alone.
+        votes = inputs @ (inverse(normal) @ now)
+        return self._forecast_um((now - votes @ inputs) @ factors + votes * roots @ outputs)
 
     def _remember(self, moments: Ints) -> None:
         inputs, outputs = _inputs(self._past, moments), _changes(self._past, moments, _HORIZONS)

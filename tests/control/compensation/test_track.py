@@ -110,7 +110,7 @@ def test_a_deep_breath_is_waited_out_in_dim_light_and_beats_gating():
     assert track.summary["valid_fraction"] > max(0.55, 2 * gate.summary["valid_fraction"])
     assert max(track.summary["residual_rms_um"], gate.summary["residual_rms_um"]) < 3
     assert track.frames.laser_power[track.frames.valid].min() == 1
-    assert track.frames.laser_power[~track.frames.valid].mean() < 0.5
+    assert track.frames.laser_power[track.frames.target_um < -300].max() == 0.1
     assert "The stage moved" in track.summary["notes"][1]
 
 

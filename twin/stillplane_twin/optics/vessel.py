@@ -15,6 +15,7 @@ _REACH = 5.0  # of the profile table, in standard deviations
 _STEPS = 4096
 _STAIN_CELLS = 256  # a power of two
 _STAIN_STEP_UM = 4.0
+_DARK = 1e-5
 _RUN = 8  # pixels that share one look-up of the stain, which varies far more slowly
 
 
@@ -136,9 +137,18 @@ def _shine_vessel(
             places[x] = np.uint32(min(max(place, single(0)), single(_STEPS - 1)))
         for x in range(width):
             line[x] = profile[places[x]]
-        after = _stain_at(stain, float(wide), float(tall), along)
+        after = single(-1)
         for first in range(0, width, _RUN):
-            before, end = after, first + _RUN
+            before, end, after = after, first + _RUN, single(-1)
+            if places[first] == places[min(end, width) - 1] and line[first] < _DARK:
+                continue
+            if before < 0:
+                before = _stain_at(
+                    stain,
+                    float(wide + first * d_wide),
+                    float(tall + first * d_tall),
+                    along + first * d_along,
+                )
             after = _stain_at(
                 stain, float(wide + end * d_wide), float(tall + end * d_tall), along + end * d_along
             )

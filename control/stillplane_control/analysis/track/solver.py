@@ -68,6 +68,11 @@ class Solution:
     def motion(self) -> Motion:
         return self.estimate.motion
 
+    @property
+    def scatter_um(self) -> float:
+        """The typical residual."""
+        return robust_sigma(self.misfit.residual_um)
+
     def amplitude_variance_um2(self) -> Floats:
         """The variance of each active amplitude, cosine and sine together."""
         channels, count = len(self.motion.mean_um), int(self.motion.active.sum())

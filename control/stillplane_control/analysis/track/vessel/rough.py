@@ -91,7 +91,7 @@ def outline_vessel(film: Film, hints_hz: tuple[float, ...], delay_s: float | Non
     ).estimate
     solution = prune(edges, choose_model(edges, estimate, _ALL_FREE, film.max_hz), _ALL_FREE)
     radius_um = min(solution.motion.mean_um[RADIUS], 2 * still.mean_um[RADIUS])
-    if not robust_sigma(solution.misfit.residual_um) < _MAX_MISFIT * radius_um:
+    if not solution.scatter_um < _MAX_MISFIT * radius_um:
         raise AnalysisError("No vessel was found: the bright edges do not lie on a moving tube.")
     return Outline(edges, solution.estimate, background, usual)
 
@@ -104,20 +104,15 @@ def _fit_main_rhythm(edges: WallPoints, estimate: Estimate) -> Estimate:
     evidence, radius_um = _DepthOnly(edges), estimate.motion.mean_um[RADIUS]
     floors = evolve(_scaled(_DEPTH_ONLY, estimate), max_rhythms=1)
     held = grow(evidence, solve(evidence, estimate, 2), floors, edges.film.max_hz)
-    if (
-        len(held.motion.frequencies_hz) == 1
-        and held.motion.rhythm_rms_um()[0] > _LARGE_MOTION * radius_um
-    ):
+    sizes_um = held.motion.rhythm_rms_um()
+    if len(sizes_um) == 1 and sizes_um[0] > _LARGE_MOTION * radius_um:
         voted = evolve(held.estimate, motion=unfold(edges, estimate.constants, held.motion))
         rival = grow(evidence, solve(evidence, voted, 3), floors, edges.film.max_hz)
-        if robust_sigma(rival.misfit.residual_um) < _RIVAL_MAY_LOSE * robust_sigma(
-            held.misfit.residual_um
-        ):
-            held = rival
+        held = rival if rival.scatter_um < _RIVAL_MAY_LOSE * held.scatter_um else held
     freed = solve(edges, held.estimate, 6)
     plausible = abs(freed.motion.mean_um[RADIUS] / radius_um - 1) < _MAX_RESHAPING
     plausible &= abs(edges.section(freed.estimate.constants).stretch) < _MAX_RESHAPING
-    sharp = robust_sigma(freed.misfit.residual_um) < _MAX_MISFIT * radius_um
+    sharp = freed.scatter_um < _MAX_MISFIT * radius_um
     return (freed if plausible and sharp else held).estimate
 
 
