@@ -1,7 +1,7 @@
 """Stillplane holds a microscope's focal plane still in tissue that breathes.
 
-These names are the whole public API. Each is imported when first used, which keeps the command
-line quick to start.
+These names and `stillplane.devices` are the whole public API. Each is imported when first used,
+which keeps the command line quick to start.
 """
 
 from importlib import import_module

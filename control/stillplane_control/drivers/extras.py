@@ -13,5 +13,5 @@ def import_extra(module: str, extra: str) -> Any:
     except ImportError as error:
         raise DeviceError(
             f"This rig needs {module.partition('.')[0]}, which cannot be imported ({error}). "
-            f'Install it with: pip install "stillplane[{extra}]"'
+            f'In the Stillplane folder, run: pip install ".[{extra}]"'
         ) from error

@@ -8,7 +8,7 @@ from stillplane_control.errors import DeviceError, InputError
 LAB = """
 import threading
 import numpy as np
-from stillplane_control.devices import Frame, ScanFormat
+from stillplane.devices import Frame, ScanFormat
 
 class Laser:
     def __init__(self, clock, log):
@@ -89,4 +89,4 @@ def test_a_missing_extra_names_the_install_command(
     changes = {role: keys, "micromanager": {"config": "none.cfg"}}
     with pytest.raises(DeviceError) as failure, bench_on(emulator, only=[role], **changes):
         pass
-    assert f'pip install "stillplane[{extra}]"' in str(failure.value)
+    assert f'pip install ".[{extra}]"' in str(failure.value)
