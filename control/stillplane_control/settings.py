@@ -43,7 +43,6 @@ class TrackSettings:
     )
     stepping: bool = setting(False, "Step once per frame even if the drive can follow a path")
     timing_offset_ms: float = setting(0.0, "Move this much earlier than calibrated", (-200, 200))
-    line_times: bool = setting(True, "Give each line its own time")
     calibrate_delay: bool = setting(True, "Correct frame times by the measured stamp delay")
     shape_path: bool = setting(True, "Shape the path by the drive's measured response")
     closed_loop: bool = setting(True, "Correct the model from depth readings while compensating")

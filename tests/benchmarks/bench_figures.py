@@ -46,7 +46,6 @@ def accuracy():
 def ingredients():
     for label, changes in {
         "Everything": {},
-        "One time for all lines of a frame": {"track.line_times": False},
         "Frame times taken as stamped": {"track.calibrate_delay": False},
         "Path not shaped by the drive's response": {"track.shape_path": False},
         "Stepping, not moving during the frame": {"track.stepping": True, "target.tolerance_um": 3},

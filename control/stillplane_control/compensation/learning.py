@@ -89,7 +89,7 @@ class _Learner:
 
     def _fit(self, learn: _Learn) -> Lesson:
         self._acquisition.begin("fit")
-        film = self._survey.film(self._settings.track.line_times)
+        film = self._survey.film()
         delay_s = self._timing.stamp_delay_s if self._timing else None
         try:
             return learn(film, (), delay_s)

@@ -63,11 +63,15 @@ class Survey:
     def trace(self) -> FocusTrace:
         return FocusTrace.joined(self._traces)
 
-    def film(self, line_times: bool = True) -> Film:
+    def film(self) -> Film:
         trace, start_s = self.trace(), np.array(self._start_s)
-        line_s = self._line_s if line_times else 0.0
         return Film(
-            self._grid, np.array(self._images), start_s, line_s, trace.measured_at(start_s), trace
+            self._grid,
+            np.array(self._images),
+            start_s,
+            self._line_s,
+            trace.measured_at(start_s),
+            trace,
         )
 
     def lit_range_um(self) -> tuple[float, float]:

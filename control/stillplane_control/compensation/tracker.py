@@ -43,7 +43,7 @@ class Tracker:
         """Do all that one frame calls for."""
         grid, track = self._model.gauge.grid, self._settings.track
         start_s = frame.start_s - self._delay_s
-        times_s = start_s + grid.pixel_of(grid.rows) * (frame.line_s if track.line_times else 1e-9)
+        times_s = start_s + grid.pixel_of(grid.rows) * frame.line_s
         focus_um, focus_error_um2 = self._read_back.at(times_s)
         if self._rig.trigger is not None and track.use_trigger:
             self.forecast.hear(self._rig.trigger.events())
