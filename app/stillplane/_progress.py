@@ -10,7 +10,6 @@ from stillplane_control.compensation.outcome import Observer, Phase
 from stillplane_control.devices import Frame
 
 _STEPS: dict[Phase, str] = {
-    "calibrate": "Measuring delays",
     "sweep": "Sweeping the focus",
     "fit": "Fitting the motion",
     "lock": "Locking on",

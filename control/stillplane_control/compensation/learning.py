@@ -98,7 +98,8 @@ class _Learner:
 
     def _wants_more(self, lesson: Lesson) -> bool:
         """More sweeping sharpens rhythms; it does nothing for motion that has none."""
-        return not lesson.wander_um and lesson.rhythm_error_um > self._settings.track.goal_um
+        uncertain = lesson.rhythm_error_um > self._settings.track.goal_um
+        return lesson.patchy or (uncertain and not lesson.wander_um)
 
     def _check_plane(self, lesson: Lesson) -> None:
         gauge = lesson.gauge

@@ -8,7 +8,7 @@ from attrs import Factory, frozen
 from stillplane_control.analysis.model import Fit
 from stillplane_control.devices import Frame
 
-Phase = Literal["calibrate", "sweep", "fit", "lock", "compensate", "baseline"]
+Phase = Literal["sweep", "fit", "lock", "compensate", "baseline"]
 """`baseline` follows `compensate`: a short film with the focus still, to compare with."""
 
 State = Literal["locked", "coasting", "out of reach", "settling", "open loop", "lost"]

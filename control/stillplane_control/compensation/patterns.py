@@ -99,7 +99,7 @@ class Patterns:
         return self._examples >= _PRACTISED_EXAMPLES
 
     def extend(self, depths_um: Floats, seen: bool, pulse_ages: Floats) -> None:
-        """Append a frame's samples. Those not seen are guesses, which fill the gap but teach nothing.
+        """Append a frame's samples. Those not seen are guesses that fill the gap.
 
         `pulse_ages` count the samples since the last trigger pulse.
         """

@@ -1,5 +1,7 @@
 """Methods `track`, `gate` and `none`. They learn and read depth alike, and differ in what moves."""
 
+from collections import deque
+
 import numpy as np
 from attrs import evolve
 
@@ -22,6 +24,8 @@ _LOCK_S = 1.5
 _LOCK_CYCLES_IF_UNSTEADY = 2.0
 _WORTH_A_NOTE_S = 0.1
 _GIVE_UP_S = 10.0
+_PROOF_S = 3.0
+_TISSUE_PROOF = 0.8  # a wrong reference stack still matches a frame now and then
 _PARK_S = 0.15
 
 
@@ -44,14 +48,13 @@ def run_track(
     tracker = Tracker(rig, settings, model, timing)
     if settings.method == "track":
         tracker.steering = _steering(rig, settings, model, timing, tracker, depth_um)
+    is_tissue = isinstance(model.gauge, TissueGauge)
     with acquisition.imaging():
-        _lock(acquisition, tracker, _lock_s(settings, model))
+        _lock(acquisition, tracker, _lock_s(settings, model), _TISSUE_PROOF * is_tissue)
         learning_s = rig.clock.now_s() - began_s
         tracker.learning = settings.track.closed_loop
         tracker.forecast.start_scoring()
-        anchor = (
-            tracker.anchor if isinstance(model.gauge, TissueGauge) and model.wander_um else None
-        )
+        anchor = tracker.anchor if is_tissue and model.wander_um else None
         compensated_s, coasted_s = _compensate(acquisition, settings, tracker)
     rig.focus.stop()
     note = f"The signal was gone for {coasted_s:.1f} s, and the focus coasted on the model."
@@ -123,20 +126,23 @@ def _lock_s(settings: ControlSettings, model: TrackModel) -> float:
     return max(_LOCK_CYCLES_IF_UNSTEADY / min(model.frequencies_hz), _LOCK_S)
 
 
-def _lock(acquisition: Acquisition, tracker: Tracker, duration_s: float) -> None:
-    """Run the loop unjudged for a while, and until it has read the specimen at all."""
+def _lock(acquisition: Acquisition, tracker: Tracker, duration_s: float, needed: float) -> None:
+    """Run the loop unjudged for a while, and until it reads over this share of recent frames."""
     acquisition.begin("lock", duration_s)
-    end_s = tracker.track(acquisition.next_frame()).time_s + duration_s
-    while (time_s := tracker.track(acquisition.next_frame()).time_s) < end_s:
-        pass
-    while tracker.steering and tracker.anchor is None:
+    read = deque[bool](maxlen=round(_PROOF_S / acquisition.rig.scanner.format.period_s))
+    time_s = tracker.track(acquisition.next_frame()).time_s
+    end_s = time_s + duration_s
+    while time_s < end_s or (tracker.steering and sum(read) <= needed * len(read)):
         if time_s > end_s + _GIVE_UP_S:
             raise AnalysisError(
-                "A model was learned, but no frame since has matched it. Check that the laser is "
-                "on and the target within the focus drive's travel; if so, the motion is too "
-                "large or quick for this specimen, and a longer track.survey_s may help."
+                "A model was learned, but too few frames since have matched it. Check that the "
+                "laser is on and the target within the focus drive's travel. If so, the specimen "
+                "is too thin or plain for its motion; choose a target with more structure around."
             )
-        time_s = tracker.track(acquisition.next_frame()).time_s
+        verdict = tracker.track(acquisition.next_frame())
+        time_s = verdict.time_s
+        if verdict.state != "out of reach":
+            read.append(verdict.state != "coasting")
 
 
 def _compensate(

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import tifffile
 from attrs import evolve
+from scipy import ndimage
 
 from stillplane import AnalysisError, InputError, load_scenario
 from stillplane._run.trial import Plan, build_twin, conduct
@@ -155,6 +157,20 @@ def test_tissue_is_recognised_without_being_named():
     summary = small_trial("phantom", {"specimen.kind": "tissue", "motion.span_um": 60}).summary
     assert summary["residual_rms_um"] < 0.5
     assert "mid-travel" in summary["notes"][1]
+
+
+def test_a_stack_thinner_than_its_motion_is_held_but_one_plane_is_refused(tmp_path):
+    noise = np.random.default_rng(0).random((4, 128, 128))
+    planes = np.clip(ndimage.gaussian_filter(noise, (0, 3, 3)) - 0.47, 0, 1) * 1e4
+    for count in (4, 1):
+        tifffile.imwrite(
+            tmp_path / f"{count}.tif", planes[:count].astype(np.uint16), photometric="minisblack"
+        )
+    summary = small_trial("tissue", with_volume(tmp_path / "4.tif")).summary
+    assert summary["residual_rms_um"] < 0.5
+    assert summary["valid_fraction"] > 0.95
+    with pytest.raises((AnalysisError, InputError), match=r"thin|planes"):
+        small_trial("tissue", with_volume(tmp_path / "1.tif"))
 
 
 def test_an_empty_field_gives_no_model():

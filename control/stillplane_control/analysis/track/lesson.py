@@ -17,7 +17,8 @@ class Lesson:
     """A motion on the film's own clock, which runs `delay_s` late against the focus.
 
     `rhythm_error_um` shrinks with more sweeping; `offset_error_um`, set by the specimen's flaws,
-    does not. `wander_um` is the RMS of the motion that follows no rhythm.
+    does not. `wander_um` is the RMS of the motion that follows no rhythm. A `patchy`
+    film showed the specimen so rarely that more of it would help, whatever the errors say.
     """
 
     gauge: VesselGauge | TissueGauge
@@ -28,6 +29,7 @@ class Lesson:
     wander_um: float
     points_used: int
     cloud: Floats
+    patchy: bool = False
 
     def fit(self, earlier_s: float = 0.0) -> Fit:
         """The result, on a clock that reads this much less than the film's."""

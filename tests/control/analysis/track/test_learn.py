@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -111,3 +112,11 @@ def test_a_saved_model_opens_whole_and_a_damaged_or_newer_one_is_refused(sweep, 
         path.write_text(broken)
         with pytest.raises(InputError, match=message):
             load_model(path)
+
+
+def test_a_model_of_format_1_still_opens():
+    model = load_model(Path(__file__).with_name("model_format_1.json"))
+    scene, times_s = Scene(pulse=(6.2, 12)), np.linspace(0, 20, 200)
+    vessel = model.cylinders(times_s)
+    assert vessel.centre_um[:, 2] == pytest.approx(scene.depth_um(times_s), abs=0.1)
+    assert vessel.diameter_um == pytest.approx(2 * scene.radius_um(times_s), abs=0.4)

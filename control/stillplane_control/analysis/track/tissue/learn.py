@@ -12,7 +12,7 @@ from stillplane_control.analysis.track.selection import Floors, choose_model, pr
 from stillplane_control.analysis.track.solver import Estimate, Misfit
 from stillplane_control.analysis.track.tissue.gauge import PLANE_UM, TissueGauge
 from stillplane_control.analysis.track.tissue.matching import guess_motion
-from stillplane_control.analysis.track.tissue.window import Window
+from stillplane_control.analysis.track.tissue.window import BANDS, Window
 from stillplane_control.arrays import Floats, Ints, robust_sigma
 from stillplane_control.errors import AnalysisError
 
@@ -27,6 +27,7 @@ _WARP_DEGREE = 6
 _WARP_SPREAD_UM = 30.0
 _DELAY_SPREAD_S = 0.05
 _MIN_READINGS = 300
+_AMPLE_SHARE = 0.65  # of all bands of all frames
 _MAX_MISFIT_UM = 2.0
 
 
@@ -103,11 +104,13 @@ def learn_tissue(
         motion.mean_um[DEPTH] if motion.wander is None else motion.at(times_s)[:, DEPTH].mean()
     )
     motion = motion.moved(DEPTH, plane_um - mean_um)
+    read_share = np.sum(readings.channel == DEPTH) / (BANDS * len(film.images))
     return Lesson(
         _build_gauge(film, motion, delay_s, smooth_um, plane_um), motion, delay_s,
         rhythm_error_um=error_um, offset_error_um=misfit_um / 2,
         wander_um=wander_rms_um(readings, solution), points_used=len(readings.frame),
         cloud=np.empty((0, 4)),
+        patchy=read_share < _AMPLE_SHARE and len(film.images) < _STACK_FRAMES,
     )  # fmt: skip
 
 
