@@ -1,7 +1,7 @@
 """Accuracy on the twin, as the tables of docs/figures.md and docs/method.md.
 
 Run: python tests/benchmarks/bench_figures.py TABLE [SEEDS], where TABLE is one of accuracy,
-ingredients, attenuation and limits. Each row gives the worst of seeds 101, 102 and so on.
+predictors, ingredients, attenuation and limits. A row gives the worst of seeds 101, 102 and so on.
 """
 
 import sys
@@ -15,6 +15,8 @@ from stillplane._run.trial import Plan
 from twin_runs import with_trace, with_volume
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+FIGURES = ("RMS, µm", "Worst, µm", "Valid", "Removed", "Learning, s")
+PREDICTORS = ("last reading", "linear prediction", "track")
 EVERY_FRAME = {"target.tolerance_um": 100, "duration_s": 10}
 
 
@@ -85,6 +87,18 @@ def limits():
         yield label, name, changes | {"duration_s": 15}
 
 
+def predictors():
+    for label, name, changes in accuracy():
+        if name in ("free-breathing", "ventilated-mouse"):
+            yield label, name, changes
+
+
+def predictor_row(label, attempts):
+    misses_um = [each.summary["prediction_rms_um"] for each in attempts]
+    cells = [f"{max(each[name] for each in misses_um):.3g}" for name in PREDICTORS]
+    return f"| {label} | {' | '.join(cells)} |"
+
+
 def row(label, attempts):
     summaries = [each.summary for each in attempts if not each.error]
     scored = [each for each in summaries if each["residual_rms_um"] is not None]
@@ -103,7 +117,9 @@ def row(label, attempts):
 
 
 def main(table, seeds="3"):
-    tables = {each.__name__: each for each in (accuracy, ingredients, attenuation, limits)}
+    tables = {
+        each.__name__: each for each in (accuracy, predictors, ingredients, attenuation, limits)
+    }
     cases, count = list(tables[table]()), int(seeds)
     plans = [
         Plan(load_scenario(name, changes | {"seed": 101 + seed}))
@@ -111,9 +127,10 @@ def main(table, seeds="3"):
         for seed in range(count)
     ]
     attempts = attempt_all(plans, None)
-    print("| Case | RMS, µm | Worst, µm | Valid | Removed | Learning, s |\n" + "|---" * 6 + "|")
+    heads, make_row = (PREDICTORS, predictor_row) if table == "predictors" else (FIGURES, row)
+    print(f"| Case | {' | '.join(heads)} |\n" + "|---" * (1 + len(heads)) + "|")
     for index, (label, _, _) in enumerate(cases):
-        print(row(label, attempts[index * count : (index + 1) * count]))
+        print(make_row(label, attempts[index * count : (index + 1) * count]))
 
 
 if __name__ == "__main__":

@@ -114,7 +114,7 @@ class Patterns:
             self._remember(np.arange(_PAST - count + _STRIDE - 1, _PAST, _STRIDE) - _HORIZONS[-1])
 
     def plain_um(self) -> Floats:
-        return self._forecast_um(_changes(self._past, _NOW, -_PLAIN_LAGS)[0] @ self._plain.factors)
+        return self._forecast_um(self._plain_changes_um())
 
     def by_analogy_um(self) -> Floats:
         (now,), factors = _inputs(self._past, _NOW), self._linear.factors
@@ -131,7 +131,13 @@ class Patterns:
         normal.flat[:: len(normal) + 1] += _LOCAL_RIDGE * usual_um2 + roots @ roots * _NOISE_UM**2
         # A local fit to what the neighbours' forecasts missed, needed for the present alone.
         votes = inputs @ (inverse(normal) @ now)
-        return self._forecast_um((now - votes @ inputs) @ factors + votes * roots @ outputs)
+        local_um = (now - votes @ inputs) @ factors + votes * roots @ outputs
+        # Large votes mean a moment unlike any before, such as a sigh, where the local fit is wild.
+        plain_um = self._plain_changes_um()
+        return self._forecast_um(plain_um + (local_um - plain_um) / (1 + votes @ votes))
+
+    def _plain_changes_um(self) -> Floats:
+        return np.asarray(_changes(self._past, _NOW, -_PLAIN_LAGS)[0] @ self._plain.factors)
 
     def _remember(self, moments: Ints) -> None:
         inputs, outputs = _inputs(self._past, moments), _changes(self._past, moments, _HORIZONS)
