@@ -54,9 +54,9 @@ class Truth:
         """The true vessel, or None for tissue."""
         return self._specimen.cylinders(self._body.pose(times_s))
 
-    def target_um(self, times_s: Floats) -> Floats:
-        """The true depth of the plane to hold."""
-        return self._target_in(self._body.pose(times_s))
+    def target_um(self, times_s: Floats, anchor: PlaneAnchor | None = None) -> Floats:
+        """The true depth of the plane to hold, or of the one that an anchor names."""
+        return self._target_in(self._body.pose(times_s)) + self._moved_um(anchor)
 
     def record(self, number: int, times_s: Floats, pose: Pose, focus_um: Floats) -> None:
         """Score one frame, given the state at each of its lines."""
@@ -73,7 +73,7 @@ class Truth:
         rows = np.array(self._rows).reshape(-1, _COLUMNS)
         number, mean_um, variance, low_um, high_um, target_um, target_variance = rows.T[:7]
         times_s, targets_um, misses_um = np.split(rows[:, 7:], 3, axis=1)
-        moved_um = anchor.depth_um - self.target_um(np.array([anchor.time_s]))[0] if anchor else 0
+        moved_um = self._moved_um(anchor)
         return FrameTruth(
             number=number.astype(int),
             residual_rms_um=np.sqrt((mean_um - moved_um) ** 2 + variance),
@@ -97,6 +97,11 @@ class Truth:
             float(frames.residual_max_um[kept].max()),
             float(np.sqrt(variance)),
         )
+
+    def _moved_um(self, anchor: PlaneAnchor | None) -> float:
+        if anchor is None:
+            return 0.0
+        return float(anchor.depth_um - self.target_um(np.array([anchor.time_s]))[0])
 
     def _target_in(self, pose: Pose) -> Floats:
         cylinders = self._specimen.cylinders(pose)

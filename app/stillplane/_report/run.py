@@ -3,8 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from stillplane._report.figures import tiles
 from stillplane._report.frames import film_blocks
 from stillplane._report.motion import model_sections
@@ -78,5 +76,4 @@ def _true_target(trial: Trial) -> Callable[[Floats], Floats] | None:
     truth, anchor = trial.truth, trial.outcome.anchor
     if truth is None:
         return None
-    moved_um = anchor.depth_um - truth.target_um(np.array([anchor.time_s]))[0] if anchor else 0.0
-    return lambda times_s: truth.target_um(times_s) + moved_um
+    return lambda times_s: truth.target_um(times_s, anchor)

@@ -3,7 +3,7 @@
 import numpy as np
 from attrs import frozen
 
-from stillplane_control.analysis.track.gauge import Marks
+from stillplane_control.analysis.track.gauge import Gauge, Marks
 from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.analysis.track.motion import DEPTH
 from stillplane_control.arrays import Floats, kernel
@@ -50,7 +50,8 @@ class Reader:
     """
 
     def __init__(self, model: TrackModel) -> None:
-        self._gauge, rows = model.gauge, model.gauge.grid.rows
+        self._gauge: Gauge = model.gauge
+        rows = self._gauge.grid.rows
         self._shifts = shifts = len(model.gauge.sideways)
         sideways_um = model.motion.at(model.motion.watched_s())[:, 1 : 1 + shifts].std(axis=0)
         self._sideways_step_um = _SIDEWAYS_STEP_UM + _SIDEWAYS_STEP_SHARE * sideways_um.max()
