@@ -18,6 +18,7 @@ _ANIMATION_FPS = 15
 _ANIMATION_FRAMES = (12, 40)  # smooth at the least; a small report at the most
 _GAP_PX = 4
 _HEADING_PX = 22
+_QUICKEST = 0  # of the WebP encoder's methods
 
 
 class _Projector:
@@ -98,7 +99,5 @@ def _animation(clips: Clips, projector: _Projector) -> Picture:
 
 def _webp(pages: list[Image.Image], **options: int) -> str:
     file = io.BytesIO()
-    pages[0].save(
-        file, "WEBP", save_all=True, append_images=pages[1:], method=0, **options
-    )  # fastest
+    pages[0].save(file, "WEBP", save_all=True, append_images=pages[1:], method=_QUICKEST, **options)
     return data_uri("image/webp", file.getvalue())

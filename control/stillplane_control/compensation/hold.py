@@ -6,8 +6,8 @@ from attrs import evolve
 from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.analysis.track.tissue.tiles import Region
 from stillplane_control.compensation.acquisition import Acquisition
-from stillplane_control.compensation.calibration.here import lessons_here
-from stillplane_control.compensation.calibration.lesson import Lesson
+from stillplane_control.compensation.calibration.here import calibrations_here
+from stillplane_control.compensation.calibration.result import Calibration
 from stillplane_control.compensation.calibration.warm_up import warm_up
 from stillplane_control.compensation.held.moving import nudge
 from stillplane_control.compensation.held.plane import HeldPlane
@@ -43,7 +43,7 @@ class Holder:
         self._last_tracker: Tracker | None = None
         self.lit = False
         self.plane: HeldPlane | None = None
-        self.lesson: Lesson | None = None
+        self.calibration: Calibration | None = None
         self.region = settings.target.region
         warm_up("vessel")
         warm_up("tissue")
@@ -125,9 +125,9 @@ class Holder:
     def release(self) -> None:
         """Park the focus where the plane rests, in the dark."""
         plane, settings = self.plane, self._to_compare
-        if plane and settings and self.lesson and not plane.watch.loss:
+        if plane and settings and self.calibration and not plane.watch.loss:
             self.plane, self.depth_um = None, plane.resting_um
-            take_plain_stack(self._acquisition, settings, self.depth_um, self.lesson.timing)
+            take_plain_stack(self._acquisition, settings, self.depth_um, self.calibration.timing)
         self.darken()
 
     def darken(self) -> None:
@@ -141,18 +141,21 @@ class Holder:
     def _learn_and_lock(self) -> None:
         self._acquisition = acquisition = Acquisition(self.rig, self._observer)
         settings = evolve(self._settings, target=evolve(self._settings.target, region=self.region))
-        if self.lesson and self._last_tracker:
-            self.lesson = self.lesson.with_model(self._last_tracker.model_now())
+        if self.calibration and self._last_tracker:
+            self.calibration = self.calibration.with_model(self._last_tracker.model_now())
             self._last_tracker = None
-        for lesson in lessons_here(acquisition, settings, self.depth_um, self.lesson):
-            settings, model = evolve(settings, target=lesson.target), lesson.model
-            self._observer.on_fit(lesson.fit)
-            tracker = start_tracker(self.rig, settings, model, lesson.timing, self.depth_um)
+        for calibration in calibrations_here(
+            acquisition, settings, self.depth_um, self.calibration
+        ):
+            settings, model = evolve(settings, target=calibration.target), calibration.model
+            self._observer.on_fit(calibration.fit)
+            tracker = start_tracker(self.rig, settings, model, calibration.timing, self.depth_um)
             tracker.may_search = False
             _doubt_rhythms(tracker, model, self.rig.clock.now_s())
             self._light_up()
-            if lock_briefly(acquisition, tracker, lesson.probe_s) and (
-                not lesson.took_long or rehearse(acquisition, tracker, settings.target.tolerance_um)
+            if lock_briefly(acquisition, tracker, calibration.probe_s) and (
+                not calibration.took_long
+                or rehearse(acquisition, tracker, settings.target.tolerance_um)
             ):
                 break
             self.darken()
@@ -164,7 +167,7 @@ class Holder:
             raise AnalysisError(
                 f"A model was learned, but no frame was valid, because {plane.reason}."
             )
-        self.lesson, self._last_tracker = lesson, tracker
+        self.calibration, self._last_tracker = calibration, tracker
 
     def _held(self, action: str) -> HeldPlane:
         if self.plane is None:

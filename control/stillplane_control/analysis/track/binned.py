@@ -20,6 +20,11 @@ _MIN_FRAMES = 30
 _SLOPE_OVER_S = 0.002
 
 
+def fastest_term_hz(period_s: float) -> float:
+    """The fastest harmonic worth fitting: each frame is read at several times."""
+    return 1.9 / period_s
+
+
 @frozen
 class Grid:
     """How frames of one size are binned. Pixels left over at the far edges are dropped."""
@@ -158,8 +163,7 @@ class BinnedSweep:
 
     @property
     def max_hz(self) -> float:
-        """The fastest harmonic worth fitting: each frame is read at several times."""
-        return 1.9 / self.period_s
+        return fastest_term_hz(self.period_s)
 
     def first(self, count: int) -> "BinnedSweep":
         """Only the first frames."""

@@ -7,6 +7,7 @@ for the other. The first seconds of a rehearsal see it all the time.
 import numpy as np
 from attrs import evolve, frozen
 
+from stillplane_control.analysis.track.binned import fastest_term_hz
 from stillplane_control.analysis.track.growth import Floors
 from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
@@ -17,7 +18,6 @@ from stillplane_control.errors import AnalysisError
 from stillplane_control.settings import Target
 
 _FLOORS = Floors(depth_um=0.05, deformation_um=np.inf, rhythm_um=0.5, wander_um=0.3, max_rhythms=2)
-_MAX_HZ = 57.0  # as a sweep at 30 frames a second has it
 _SAME_HEART = 0.12  # of its rate, which strays so far between a sweep and a rehearsal
 
 
@@ -42,14 +42,14 @@ class _Trace:
 
 
 def relearned(
-    model: TrackModel, target: Target, times_s: Floats, depths_um: Floats
+    model: TrackModel, target: Target, times_s: Floats, depths_um: Floats, period_s: float
 ) -> TrackModel | None:
     """A better model, if these depths of the target show gasps, or a heart that it lacks."""
-    trace = _Trace(times_s, depths_um)
+    trace, max_hz = _Trace(times_s, depths_um), fastest_term_hz(period_s)
     still = Estimate(Motion.still(np.median(depths_um, keepdims=True), times_s), np.zeros(0))
     try:
-        solution = choose_model(trace, still, _FLOORS, _MAX_HZ)
-        solution = with_gasps(trace, solution, None, _FLOORS, _MAX_HZ)
+        solution = choose_model(trace, still, _FLOORS, max_hz)
+        solution = with_gasps(trace, solution, None, _FLOORS, max_hz)
     except AnalysisError:
         return None
     found, old_hz = solution.motion, _heart_hz(model.motion)

@@ -15,7 +15,7 @@ from stillplane_control.analysis.track.tissue.reader import TissueReader
 from stillplane_control.analysis.track.tissue.reference import Reference
 from stillplane_control.arrays import rms
 from stillplane_control.compensation.acquisition import Acquisition
-from stillplane_control.compensation.calibration.lesson import Lesson
+from stillplane_control.compensation.calibration.result import Calibration
 from stillplane_control.compensation.calibration.resume import in_step_with, realigned
 from stillplane_control.compensation.calibration.survey import Survey
 from stillplane_control.errors import AnalysisError
@@ -28,8 +28,8 @@ _MOST_MISS_UM = 0.8  # of a usual frame; a motion that is still right leaves hal
 
 
 def same_wall(
-    acquisition: Acquisition, survey: Survey, earlier: Lesson, depth_um: float, target: Target
-) -> Lesson | None:
+    acquisition: Acquisition, survey: Survey, earlier: Calibration, depth_um: float, target: Target
+) -> Calibration | None:
     """The earlier reference, about the plane now in focus, if the sweep shows that it holds it.
 
     Only for a vessel's wall, which keeps its looks, and which a short sweep cannot learn.
@@ -50,8 +50,8 @@ def same_wall(
     gauge = evolve(gauge, stacks=stacks, mean_depth_um=float(motion.mean_um[DEPTH]))
     if not TissueReader(gauge, target.region).covers(-_MARGIN_UM, _MARGIN_UM):
         return None
-    lesson = earlier.with_model(evolve(earlier.model, gauge=gauge, motion=motion))
-    return evolve(lesson, target=evolve(earlier.target, region=target.region))
+    calibration = earlier.with_model(evolve(earlier.model, gauge=gauge, motion=motion))
+    return evolve(calibration, target=evolve(earlier.target, region=target.region))
 
 
 def on_known_motion(

@@ -16,9 +16,9 @@ from stillplane_control.analysis.track.vessel_as_tissue import as_tissue, height
 from stillplane_control.compensation.acquisition import Acquisition
 from stillplane_control.compensation.calibration.again import on_known_motion, same_wall
 from stillplane_control.compensation.calibration.learning import fit_survey
-from stillplane_control.compensation.calibration.lesson import Lesson
 from stillplane_control.compensation.calibration.near_sweeps import NearSweeps
-from stillplane_control.compensation.calibration.scout import check_for_tube
+from stillplane_control.compensation.calibration.result import Calibration
+from stillplane_control.compensation.calibration.scout import is_tube
 from stillplane_control.devices import Trigger
 from stillplane_control.errors import AnalysisError
 from stillplane_control.settings import ControlSettings, Target
@@ -29,10 +29,13 @@ _EVEN_PULSES = 0.02  # the spread of their gaps, over the mean
 _NEAR_AXIS = 0.1  # of a vessel's height: there a chord says nothing of depth
 
 
-def lessons_here(
-    acquisition: Acquisition, settings: ControlSettings, depth_um: float, earlier: Lesson | None
-) -> Iterator[Lesson]:
-    """Sweep within the reach. Each further lesson that is asked for sweeps longer and further."""
+def calibrations_here(
+    acquisition: Acquisition,
+    settings: ControlSettings,
+    depth_um: float,
+    earlier: Calibration | None,
+) -> Iterator[Calibration]:
+    """Sweep within the reach. Each further one that is asked for sweeps longer and further."""
     timing = earlier.timing if earlier else None
     sweeps = NearSweeps(acquisition, settings, depth_um, earlier)
     learner = _Learner(depth_um, evolve(settings.target, plane_um=None, wall_angle_deg=None))
@@ -53,7 +56,7 @@ def lessons_here(
             failure = str(error)
             continue
         fit = learned.fit(learner.target, learned.delay_s * settings.track.calibrate_delay)
-        yield Lesson(
+        yield Calibration(
             fit,
             timing or measured,
             learner.target,
@@ -89,9 +92,9 @@ class _Learner:
         self.known: TrackModel | None = None
 
     def learn(self, binned: BinnedSweep, _: tuple[float, ...], delay_s: float | None) -> Learned:
-        with suppress(AnalysisError):
-            check_for_tube(binned.without_ripple())
-            return self._vessel(learn_vessel(binned, self.hints_hz, delay_s), binned)
+        if is_tube(binned.without_ripple()):
+            with suppress(AnalysisError):
+                return self._vessel(learn_vessel(binned, self.hints_hz, delay_s), binned)
         learned = learn_tissue(binned, self.hints_hz, delay_s, self._depth_um, at_rest=True)
         return (
             on_known_motion(learned, binned, self.known, self._depth_um) if self.known else learned

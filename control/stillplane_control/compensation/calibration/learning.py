@@ -99,9 +99,8 @@ class _Learner:
         survey, limits = self._survey, self._acquisition.rig.focus.limits
         with self._acquisition.imaging():
             survey.sweep(limits.min_um, limits.max_um, _SCOUT_S)
-            scouted = survey.binned().without_ripple()
-            check_for_tube(scouted)
-            range_um = lit_range_um(scouted, limits)
+            check_for_tube(survey.scouted())
+            range_um = lit_range_um(survey.scouted(), limits)
             survey.sweep(*range_um, self._settings.track.survey_s - _SCOUT_S)
         self._sweep_sheet()
         return self._until_good(range_um, self._learn_vessel)
@@ -123,12 +122,11 @@ class _Learner:
         with self._acquisition.imaging():
             if sweep_s > 3 * _SCOUT_S:  # else too little would be left to gauge the drive by
                 survey.sweep(*range_um, _SCOUT_S)
-                scouted = survey.binned().without_ripple()
-                range_um = structured_range_um(scouted, range_um, plane_um)
-                if may_be_vessel and shows_vessel_top(scouted):
+                range_um = structured_range_um(survey.scouted(), range_um, plane_um)
+                if may_be_vessel and shows_vessel_top(survey.scouted()):
                     range_um = plane_um - _VESSEL_ABOVE_UM, plane_um + _TISSUE_REACH_UM
             survey.sweep(*range_um, sweep_s - survey.swept_s)
-        if may_be_vessel and is_tube(survey.binned().without_ripple()):
+        if may_be_vessel and is_tube(survey.scouted()):
             learn = partial(self._learn_plane_of_vessel, plane_um=plane_um)
             self._sweep_sheet()
         low_um, high_um = (plane_um + _NEARER * (each - plane_um) for each in range_um)
@@ -136,7 +134,7 @@ class _Learner:
 
     def _sweep_sheet(self) -> None:
         survey, most_s = self._survey, self._settings.track.max_survey_s
-        if survey.swept_s + _SHEET_S <= most_s and is_sheet(survey.binned().without_ripple()):
+        if survey.swept_s + _SHEET_S <= most_s and is_sheet(survey.scouted()):
             with self._acquisition.imaging():
                 sweep_sheet(survey, _SHEET_S)
 

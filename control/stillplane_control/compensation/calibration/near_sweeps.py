@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from stillplane_control.analysis.track.binned import BinnedSweep
 from stillplane_control.compensation.acquisition import Acquisition
-from stillplane_control.compensation.calibration.lesson import Lesson
+from stillplane_control.compensation.calibration.result import Calibration
 from stillplane_control.compensation.calibration.scout import is_tube
 from stillplane_control.compensation.calibration.survey import Survey
 from stillplane_control.compensation.steering.probe import PROBE_S
@@ -36,7 +36,7 @@ class NearSweeps:
         acquisition: Acquisition,
         settings: ControlSettings,
         depth_um: float,
-        earlier: Lesson | None,
+        earlier: Calibration | None,
     ) -> None:
         self._acquisition, self._depth_um, self._earlier = acquisition, depth_um, earlier
         self._reach_um = reach_um = settings.hold.reach_um
@@ -60,7 +60,7 @@ class NearSweeps:
                 self._sweep_again(self._earlier, min(max([_AGAIN_S, *cycles_s]), _FIRST_S))
             else:
                 self._sweep(_SWEPT_SHARE, _SCOUT_S)
-                self.goes_far = _vessel_outruns(self.survey.binned())
+                self.goes_far = _vessel_outruns(self.survey.scouted())
                 self._sweep(_SWEPT_SHARE, (_FAR_S if self.goes_far else _FIRST_S) - _SCOUT_S)
 
     def more(self) -> None:
@@ -69,7 +69,7 @@ class NearSweeps:
         with self._lit():
             self._sweep(self._whole_share, _MORE_S)
 
-    def _sweep_again(self, earlier: Lesson, duration_s: float) -> None:
+    def _sweep_again(self, earlier: Calibration, duration_s: float) -> None:
         """Ride on a breath that outruns the reach, so that every frame shows the plane's part."""
         breath = earlier.breath_ahead(self._acquisition.rig.clock.now_s())
         if self.goes_far and breath:
@@ -92,7 +92,6 @@ class NearSweeps:
 
 def _vessel_outruns(scouted: BinnedSweep) -> bool:
     """Whether this is a vessel whose own motion changed the frames more than the sweep did."""
-    scouted = scouted.without_ripple()
     if not is_tube(scouted):
         return False
     outlines = ndimage.gaussian_filter(scouted.images, (0, _OUTLINE_BINS, _OUTLINE_BINS))

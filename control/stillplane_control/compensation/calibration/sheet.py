@@ -22,8 +22,8 @@ _SWEPT = (8, 92)  # percentiles of the sightings; the dither reaches the rest
 
 def sweep_sheet(survey: Survey, duration_s: float) -> None:
     """Sweep only where the frames so far were lit, and follow the breath if that is steady."""
-    swept = survey.binned()
-    lit = lit_frames(swept.without_ripple())
+    swept = survey.scouted()
+    lit = lit_frames(swept)
     times_s, depths_um = swept.start_s[lit] + swept.period_s / 2, swept.depth_um[lit]
     breath = lit_rhythm(times_s, depths_um)
     off_um = depths_um - breath.at(times_s)[:, 0]

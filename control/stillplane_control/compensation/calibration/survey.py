@@ -46,6 +46,7 @@ class Survey:
         self._traces: list[FocusTrace] = []
         self._commands = Commands()
         self._passes = 0
+        self._scouted: BinnedSweep | None = None
         self.swept_s = 0.0
         self.last_path = FocusPath(np.empty(0), np.empty(0))
 
@@ -77,6 +78,7 @@ class Survey:
         self._commands.add(FocusPath(np.array(steps[0][:1]), np.array(steps[0][1:])))
         self._commands.add(self.last_path)
         self.swept_s += duration_s
+        self._scouted = None
 
     def trace(self, timing: Timing | None = None) -> FocusTrace:
         """The read-back. If it is sparse, the drive's response fills in between its samples."""
@@ -102,6 +104,11 @@ class Survey:
             trace,
             self._fine,
         )
+
+    def scouted(self) -> BinnedSweep:
+        """The frames so far without mains ripple, to tell what kind of specimen they show."""
+        self._scouted = self._scouted or self.binned().without_ripple()
+        return self._scouted
 
     def _zigzag_um(
         self, low_um: float, high_um: float, duration_s: float, riding: Motion | None

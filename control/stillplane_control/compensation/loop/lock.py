@@ -47,7 +47,7 @@ def lock(
     live = acquisition.rig.scanner.format.live
     if is_tissue and live:
         tracker.probing_from_s = acquisition.rig.clock.now_s()
-    seen: list[tuple[Floats, Floats]] | None = [] if tracker.steering and live else None
+    second_look = _SecondLook(tracker, live)
     while True:
         verdict = tracker.track(tracker.next_frame(acquisition))
         elapsed_s = verdict.time_s - first_s
@@ -56,12 +56,8 @@ def lock(
         read = sum(each.state != "coasting" for each in recent)
         matched = not tracker.steering or read > _TISSUE_PROOF * is_tissue * len(recent)
         rehearsed = sum(each.valid for each in recent) >= _REHEARSED * len(recent)
-        if seen is not None and tracker.forecast.last_seen:
-            seen.append(tracker.forecast.last_seen)
-        if seen and elapsed_s > _GASPS_SHOW_IN_S:
-            if (model.irregular or not rehearsed) and tracker.relearn(*np.hstack(seen)):
-                least_s = max(least_s, elapsed_s + _SETTLE_S)
-            seen = None
+        if second_look.changed_model(elapsed_s, rehearsed):
+            least_s = max(least_s, elapsed_s + _SETTLE_S)
         if elapsed_s < least_s:
             continue
         if matched and (rehearsed or elapsed_s >= most_s):
@@ -73,6 +69,24 @@ def lock(
                 "laser is on and the target within the focus drive's travel. If so, "
                 + (_TISSUE_ADVICE if is_tissue else _VESSEL_ADVICE)
             )
+
+
+class _SecondLook:
+    """Gathers the depths that a rehearsal shows, and fits them once if the model falls short."""
+
+    def __init__(self, tracker: Tracker, live: bool) -> None:
+        self._tracker, self._gathering = tracker, live and tracker.steering is not None
+        self._seen: list[tuple[Floats, Floats]] = []
+
+    def changed_model(self, elapsed_s: float, rehearsed: bool) -> bool:
+        """Call once a frame."""
+        tracker = self._tracker
+        if self._gathering and tracker.forecast.last_seen:
+            self._seen.append(tracker.forecast.last_seen)
+        if not (self._gathering and self._seen and elapsed_s > _GASPS_SHOW_IN_S):
+            return False
+        self._gathering = False
+        return (tracker.irregular or not rehearsed) and tracker.relearn(*np.hstack(self._seen))
 
 
 def lock_briefly(acquisition: Acquisition, tracker: Tracker, probe_s: float) -> bool:

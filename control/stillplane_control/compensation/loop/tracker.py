@@ -105,7 +105,8 @@ class Tracker:
 
     def relearn(self, times_s: Floats, depths_um: Floats) -> bool:
         """Say if the target's depths show what the sweep missed, and go by that from now on."""
-        if model := relearned(self._model, self._settings.target, times_s, depths_um):
+        period_s = self._rig.scanner.format.period_s
+        if model := relearned(self._model, self._settings.target, times_s, depths_um, period_s):
             self._model = model
             self.forecast = self._new_forecast()
         return model is not None

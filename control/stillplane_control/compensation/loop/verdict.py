@@ -1,6 +1,7 @@
 """Judges a frame without the truth. A frame wrongly called valid is the worst of faults."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from stillplane_control.analysis.track.vessel.gauge import VesselGauge
 from stillplane_control.arrays import Floats, mean
 from stillplane_control.compensation.outcome import PlaneAnchor, State, Verdict
 from stillplane_control.compensation.prediction.predictor import Expectation
+from stillplane_control.compensation.steering.reach import usual_depths_um
 from stillplane_control.devices import FocusLimits
 from stillplane_control.settings import Target
 
@@ -39,8 +41,6 @@ class Judge:
         _, top, _, bottom = np.multiply(target.region, len(model.gauge.grid.rows))
         self._rows = slice(int(top), math.ceil(bottom))
         self._anchor_um2 = math.inf
-        usual_um = model.gauge.target_um(model.motion.at(model.motion.watched_s()), target)
-        self._uncertain = _UNCERTAIN.format(usual_um.mean())
         self._reach_advice = _WALLS_LEAVE * isinstance(model.gauge, VesselGauge)
         self.anchor: PlaneAnchor | None = None
         """The best-measured sighting of the target so far."""
@@ -56,11 +56,8 @@ class Judge:
         """`unknown_um2` is the variance of whatever had to be taken from the forecast."""
         target_um = expected.seen_um(reading)
         miss_um2 = mean((focus_um - target_um)[self._rows] ** 2)
-        errors_um2 = {
-            _MISSED: miss_um2,
-            _NOISY: unknown_um2,
-            self._uncertain: self._model.uncertainty_um**2,
-        }
+        unsure_um = self._model.uncertainty_um
+        errors_um2 = {_MISSED: miss_um2, _NOISY: unknown_um2, _UNCERTAIN: unsure_um**2}
         if reading:
             errors_um2[_NOISY] += reading.variance_um2
             errors_um2[_UNEVEN] = reading.uneven_um2
@@ -74,13 +71,17 @@ class Judge:
             reason = max(errors_um2, key=errors_um2.__getitem__) if reading else _UNSEEN
             if self._limits.beyond_um(target_um).max() > 0:
                 state, reason = "out of reach", _OUT_OF_REACH + self._reach_advice
-            if self._model.uncertainty_um > self._target.tolerance_um:
-                reason = self._uncertain  # nothing else could have made the frame valid
+            if reason == _UNCERTAIN or unsure_um > self._target.tolerance_um:
+                reason = self._plane_advice  # nothing else could have made the frame valid
         x_um, y_um = reading.shift_um - self._model.mean_shift_um if reading else _UNKNOWN
         return Verdict(
             number, expected.start_s, valid, state, residual_um, mean(target_um[self._rows]),
             mean(focus_um[self._rows]), float(x_um), float(y_um), reason=reason,
         )  # fmt: skip
+
+    @cached_property
+    def _plane_advice(self) -> str:
+        return _UNCERTAIN.format(usual_depths_um(self._model, self._target).mean())
 
     def _note_anchor(self, times_s: Floats, target_um: Floats, variance_um2: float) -> None:
         if variance_um2 < self._anchor_um2:

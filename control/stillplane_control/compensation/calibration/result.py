@@ -15,7 +15,7 @@ _IN_STEP_S = 150.0  # a rate that is known to 100 ppm has then slipped by 15 ms
 
 
 @frozen(eq=False)
-class Lesson:
+class Calibration:
     """What was learned. `target` names, in the model's terms, the plane that rested in focus.
 
     `went_far` says that the motion needed a sweep beyond the reach, and `took_long` that the
@@ -45,7 +45,7 @@ class Lesson:
         """None if the motion is irregular. A heart strays too far for its old rate to help."""
         return () if self.model.irregular else self.model.frequencies_hz[:1]
 
-    def with_model(self, model: TrackModel) -> "Lesson":
+    def with_model(self, model: TrackModel) -> "Calibration":
         return evolve(self, fit=evolve(self.fit, model=model))
 
     def breath_ahead(self, now_s: float) -> Motion | None:
