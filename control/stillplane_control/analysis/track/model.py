@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from stillplane_control.analysis.track.motion import Motion
 from stillplane_control.analysis.track.reading import Reader
@@ -62,7 +62,9 @@ class TrackModel:
         """Where readings put the specimen on average, in x and y: a stack has no true origin."""
         if isinstance(self.gauge, VesselGauge):
             return np.zeros(2)
-        return np.asarray(self.motion.at(self.motion.watched_s())[:, [X, Y]].mean(axis=0))
+        # The sweep was no whole number of cycles, so the rhythms are left out of its mean.
+        slow = evolve(self.motion, amplitudes_um=0 * self.motion.amplitudes_um)
+        return np.asarray(slow.at(slow.watched_s())[:, [X, Y]].mean(axis=0))
 
     def unseen_mix(self, target: Target) -> Floats | None:
         """How an error of each channel would move the target without a reading showing it.

@@ -9,9 +9,9 @@ from attrs import evolve
 
 from stillplane_control.analysis.track.gasps import find_gasps
 from stillplane_control.analysis.track.growth import SIGNIFICANT, Floors, grow
-from stillplane_control.analysis.track.motion import DEPTH, Motion
+from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
 from stillplane_control.analysis.track.solver import Estimate, Evidence, Solution, solve
-from stillplane_control.arrays import Bools, robust_sigma
+from stillplane_control.arrays import Bools, Floats, robust_sigma
 from stillplane_control.maths.spline import Spline
 
 _UNSEEN_UM = 1.0
@@ -20,6 +20,8 @@ _MUST_HELP = 1.5  # a spline, or a finer one, always lowers the misfit somewhat
 _LARGE = 85  # the percentile of residuals that models are compared by; a median would miss gasps
 _GASPS_MAY_LOSE = 1.7  # they are preferred, as their rate may change at any time
 _CYCLES_AMID_WANDER = 4.0  # with fewer, a few bouts pass for a rhythm
+_FEW_HARMONICS = 5  # too few to copy a bout
+_MOST_PLIANCY = 0.55  # a little more than that of one rhythm over two cycles
 
 
 def choose_model(evidence: Evidence, estimate: Estimate, floors: Floors, max_hz: float) -> Solution:
@@ -30,7 +32,8 @@ def choose_model(evidence: Evidence, estimate: Estimate, floors: Floors, max_hz:
     steady = grow(evidence, solve(evidence, start, 2), floors, max_hz, coloured=wandered)
     loose = _with_wander(evidence, steady, last)
     steady_um, loose_um = _misfit_um(steady), _misfit_um(loose)
-    if steady_um < max(_MUST_HELP * loose_um, np.hypot(loose_um, floors.wander_um)):
+    fits = steady_um < max(_MUST_HELP * loose_um, np.hypot(loose_um, floors.wander_um))
+    if fits and _pliancies(steady.motion).sum() < _MOST_PLIANCY:
         return steady
     if not wandered:  # many of its terms were fitted to the wander
         motion = steady.motion
@@ -50,6 +53,8 @@ def with_gasps(
     `course` is the depth as a free curve, if there is one: a robust fit takes gasps for outliers.
     """
     motion = solution.motion
+    if _keeps_time(motion):
+        return solution
     course = course or _finer_if_better(evidence, _with_wander(evidence, solution, motion)).motion
     quick = motion.heartbeat()
     by_depth = np.abs(solution.misfit.by_pose[:, DEPTH])
@@ -60,11 +65,19 @@ def with_gasps(
         return solution
     start = evolve(solution.estimate, motion=evolve(quick, gasps=gasps))
     steady = grow(evidence, solve(evidence, start, 2), floors, max_hz, coloured=True)
-    # A quick ventilator makes brief, like excursions too, which its rhythm fits far better.
+    if not steady.motion.beating.all():  # a slow rhythm would drift against the gasps it mends
+        motion_alone = evolve(steady.motion.heartbeat(), gasps=gasps)
+        steady = solve(evidence, evolve(steady.estimate, motion=motion_alone), 2)
     allowed_um = _GASPS_MAY_LOSE * np.hypot(_misfit_um(solution), floors.wander_um)
     if motion.wander is None and _misfit_um(steady) > allowed_um:
         return solution
     return _with_wander(evidence, steady, course)
+
+
+def _keeps_time(motion: Motion) -> bool:
+    """A quick ventilator makes brief, like excursions too, but its rate does not change."""
+    breaths = motion.frequencies_hz < HEART_FROM_HZ
+    return motion.wander is None and not motion.bending[breaths].any()
 
 
 def _only(motion: Motion, terms: Bools) -> Motion:
@@ -102,7 +115,7 @@ def prune(evidence: Evidence, solution: Solution, floors: Floors) -> Solution:
     """Drop the terms that later evidence no longer supports."""
     motion = solution.motion
     if motion.wander is not None:
-        return solution
+        return _without_pliant_rhythms(evidence, solution)
     size_um = np.abs(motion.amplitudes_um[motion.active])
     term, channel = np.nonzero(motion.active)
     floors_um = [floors.for_term(motion, motion.terms[t], c) for t, c in np.argwhere(motion.active)]
@@ -119,6 +132,25 @@ def prune(evidence: Evidence, solution: Solution, floors: Floors) -> Solution:
     bent_um = np.linalg.norm(motion.bends, axis=1) * motion.rhythm_rms_um()
     motion = motion.with_bending(bent_um > floors.rhythm_um / 2).keeping(active)
     return solve(evidence, evolve(solution.estimate, motion=motion), 2)
+
+
+def _without_pliant_rhythms(evidence: Evidence, solution: Solution) -> Solution:
+    """Give to the spline those rhythms that a few bouts may have feigned."""
+    motion = solution.motion
+    feigned = _pliancies(motion) > 1 / _CYCLES_AMID_WANDER
+    if not feigned.any():
+        return solution
+    kept = _only(motion, ~motion.terms[:, feigned].any(axis=1)).through(motion)
+    return solve(evidence, evolve(solution.estimate, motion=kept), 2)
+
+
+def _pliancies(motion: Motion) -> Floats:
+    """The share of any motion at all that each rhythm could fit.
+
+    With harmonics enough, it copies one of the cycles that it was watched for.
+    """
+    cycles = 2 * motion.reach_s * np.abs(motion.frequencies_hz)
+    return np.asarray((np.abs(motion.terms).max(axis=0, initial=0) > _FEW_HARMONICS) / cycles)
 
 
 def wander_rms_um(evidence: Evidence, solution: Solution) -> float:

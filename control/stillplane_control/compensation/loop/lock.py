@@ -128,5 +128,6 @@ def _durations_s(
         most_s = settings.track.rehearsal_s
         return max(least_s, min(_LEAST_REHEARSAL_S, most_s)), most_s
     if not model.steady:
-        least_s = max(least_s, _CYCLES_IF_UNSTEADY / min(model.frequencies_hz))
+        cycles_s = _CYCLES_IF_UNSTEADY / min(model.frequencies_hz)
+        least_s = max(least_s, min(cycles_s, _LEAST_REHEARSAL_S))
     return least_s, least_s + _PATIENCE_S * isinstance(steering, Following)
