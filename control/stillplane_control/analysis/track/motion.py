@@ -68,6 +68,12 @@ class Motion:
         """The terms that owe nothing to a rhythm slower than a heart."""
         return np.asarray(~self.terms[:, self.frequencies_hz < HEART_FROM_HZ].any(axis=1))
 
+    @property
+    def ventilated(self) -> bool:
+        """Whether there is a breath that keeps time. A quick one looks like gasps, which do not."""
+        breaths = self.frequencies_hz < HEART_FROM_HZ
+        return bool(self.wander is None and breaths.any() and not self.bending[breaths].any())
+
     def watched_s(self) -> Floats:
         """Times spread evenly over the stretch that this motion was learned from."""
         return self.epoch_s + self.reach_s * np.linspace(-1, 1, 3989)

@@ -49,7 +49,8 @@ def relearned(
     still = Estimate(Motion.still(np.median(depths_um, keepdims=True), times_s), np.zeros(0))
     try:
         solution = choose_model(trace, still, _FLOORS, max_hz)
-        solution = with_gasps(trace, solution, None, _FLOORS, max_hz)
+        if not model.motion.ventilated:  # so short a trace would show no change of rate
+            solution = with_gasps(trace, solution, None, _FLOORS, max_hz)
     except AnalysisError:
         return None
     found, old_hz = solution.motion, _heart_hz(model.motion)

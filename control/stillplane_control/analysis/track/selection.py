@@ -9,7 +9,7 @@ from attrs import evolve
 
 from stillplane_control.analysis.track.gasps import find_gasps
 from stillplane_control.analysis.track.growth import SIGNIFICANT, Floors, grow
-from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
+from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.solver import Estimate, Evidence, Solution, solve
 from stillplane_control.arrays import Bools, Floats, robust_sigma
 from stillplane_control.maths.spline import Spline
@@ -53,31 +53,31 @@ def with_gasps(
     `course` is the depth as a free curve, if there is one: a robust fit takes gasps for outliers.
     """
     motion = solution.motion
-    if _keeps_time(motion):
-        return solution
     course = course or _finer_if_better(evidence, _with_wander(evidence, solution, motion)).motion
     quick = motion.heartbeat()
     by_depth = np.abs(solution.misfit.by_pose[:, DEPTH])
-    telling = by_depth >= by_depth.mean() / 2  # elsewhere a spline is wild
-    seen_s = np.sort(evidence.times_s[telling])
-    gasps = find_gasps(seen_s, course.at(seen_s)[:, DEPTH] - quick.at(seen_s)[:, DEPTH])
-    if gasps is None:
-        return solution
-    start = evolve(solution.estimate, motion=evolve(quick, gasps=gasps))
-    steady = grow(evidence, solve(evidence, start, 2), floors, max_hz, coloured=True)
-    if not steady.motion.beating.all():  # a slow rhythm would drift against the gasps it mends
-        motion_alone = evolve(steady.motion.heartbeat(), gasps=gasps)
-        steady = solve(evidence, evolve(steady.estimate, motion=motion_alone), 2)
-    allowed_um = _GASPS_MAY_LOSE * np.hypot(_misfit_um(solution), floors.wander_um)
-    if motion.wander is None and _misfit_um(steady) > allowed_um:
-        return solution
-    return _with_wander(evidence, steady, course)
+    seen_s = np.sort(evidence.times_s[by_depth >= by_depth.mean() / 2])  # elsewhere it is wild
+    views = [(course, seen_s)]
+    allowed_um = np.inf
+    if motion.wander is None:  # its rhythm also shows the gasps that the sweep missed
+        views.append((motion, motion.watched_s()))
+        allowed_um = _GASPS_MAY_LOSE * np.hypot(_misfit_um(solution), floors.wander_um)
+    for view, times_s in views:
+        if gasps := find_gasps(times_s, (view.at(times_s) - quick.at(times_s))[:, DEPTH]):
+            start = evolve(solution.estimate, motion=evolve(quick, gasps=gasps))
+            steady = _beside_gasps(evidence, start, floors, max_hz)
+            if _misfit_um(steady) < allowed_um:
+                return _with_wander(evidence, steady, course)
+    return solution
 
 
-def _keeps_time(motion: Motion) -> bool:
-    """A quick ventilator makes brief, like excursions too, but its rate does not change."""
-    breaths = motion.frequencies_hz < HEART_FROM_HZ
-    return motion.wander is None and not motion.bending[breaths].any()
+def _beside_gasps(evidence: Evidence, start: Estimate, floors: Floors, max_hz: float) -> Solution:
+    """Grow the heart alone. A slow rhythm would mend their shape, and then drift against them."""
+    grown = grow(evidence, solve(evidence, start, 2), floors, max_hz, coloured=True)
+    if grown.motion.beating.all():
+        return grown
+    motion = evolve(grown.motion.heartbeat(), gasps=start.motion.gasps)
+    return solve(evidence, evolve(grown.estimate, motion=motion), 2)
 
 
 def _only(motion: Motion, terms: Bools) -> Motion:

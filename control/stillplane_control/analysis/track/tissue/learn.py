@@ -132,7 +132,9 @@ def _explain(depths: Depths, curve: Estimate, hints_hz: tuple[float, ...]) -> So
         depths = evolve(depths, scale_known=True)
         start = solution.motion.through(curve.motion)
         solution = choose_model(depths, evolve(curve, motion=start), FLOORS, max_hz)
-    return prune(depths, with_gasps(depths, solution, curve.motion, FLOORS, max_hz), FLOORS)
+    if not solution.motion.ventilated:
+        solution = with_gasps(depths, solution, curve.motion, FLOORS, max_hz)
+    return prune(depths, solution, FLOORS)
 
 
 def _drifting(solution: Solution) -> Motion:
