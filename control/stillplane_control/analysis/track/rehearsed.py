@@ -17,7 +17,7 @@ from stillplane_control.arrays import Floats
 from stillplane_control.errors import AnalysisError
 from stillplane_control.settings import Target
 
-_FLOORS = Floors(depth_um=0.05, deformation_um=np.inf, rhythm_um=0.5, wander_um=0.3, max_rhythms=2)
+_FLOORS = Floors(depth_um=0.05, deformation_um=np.inf, rhythm_um=0.2, wander_um=0.3, max_rhythms=2)
 _SAME_HEART = 0.12  # of its rate, which strays so far between a sweep and a rehearsal
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from stillplane_control.analysis.track.gasps import Gasps
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Floats, mean
 from stillplane_control.compensation.prediction.gasp_clock import GaspClock
 
 _TICK_S = 0.001
@@ -13,7 +13,8 @@ _OUT_OF_TURN = 0.01  # the chance of a gasp at any other time than the expected
 _SHAPE_ERROR_UM = 0.4  # of one sample, whatever the images' noise
 _LIKELY = 0.01  # of the likeliest time's probability; less likely times are left out
 _LEAST_SIZE_SPREAD = 0.02
-_MEMORY_GASPS = 6
+_MEMORY_GASPS, _MEMORY_FRAMES = 6, 15
+_MOST_GROWTH, _LEAST_UM2 = 9.0, 1e-3  # of the usual miss at rest: more may be a gasp out of turn
 _TIMED_WITHIN = 0.4  # of the shape's reach: samples that all lie further out cannot time it
 
 
@@ -24,7 +25,7 @@ class GaspTimer:
         self._since_s, self._shape_um = gasps.since_s, gasps.shape_um * np.median(gasps.sizes)
         self._clock = GaspClock(gasps)
         self._size_variance = max(float(gasps.sizes.std()), _LEAST_SIZE_SPREAD) ** 2
-        self._timed = 0
+        self._timed, self._rest_um2 = 0, _SHAPE_ERROR_UM**2
         self._await_next()
 
     def depth_um(self, times_s: Floats) -> Floats:
@@ -46,8 +47,12 @@ class GaspTimer:
         """Hear how much deeper than at rest the target was."""
         near = slice(*self._peaks_s.searchsorted(times_s[[0, -1]] - self._since_s[[-1, 0]]))
         shapes_um = np.interp(times_s - self._peaks_s[near, None], self._since_s, self._shape_um)
+        if not self.depth_um(times_s).any():
+            rest_um2 = min(mean(added_um) ** 2, _MOST_GROWTH * self._rest_um2)
+            self._rest_um2 += (rest_um2 + _LEAST_UM2 - self._rest_um2) / _MEMORY_FRAMES
         if len(shapes_um):
-            weight = 1 / (variance_um2 + _SHAPE_ERROR_UM**2)
+            # What else is missed is much the same all through a frame, and may feign an onset.
+            weight = 1 / (variance_um2 + _SHAPE_ERROR_UM**2 + len(times_s) * self._rest_um2)
             self._pulls[near] += weight * shapes_um @ added_um
             self._information[near] += weight * np.einsum("ij,ij->i", shapes_um, shapes_um)
             self._seen.append((times_s, added_um))

@@ -28,8 +28,7 @@ _UNMODELLED_UM = 0.08  # in each channel besides depth; a slight lean would else
 _SHARED_UM = 0.04  # at first: the error of a whole frame's depth, and of its slope down the frame
 _SLOPE_OVER_S = 0.016
 _TIME_JITTER_S = 5e-5
-_SOUGHT_EVERY_S = 2.0  # a heartbeat may also have faded for good
-_SIZE_DOUBT = 0.05
+_PHASE_DOUBT, _SIZE_DOUBT = 0.4, 0.05  # of a heart that was found again in the last few beats
 _TREND_S = (20.0, 0.1)  # how long the baseline keeps its speed: with a rhythm, and without
 
 
@@ -53,7 +52,8 @@ class RhythmFilter:
         self._beats = Waves(motion.terms, beats_um, motion.mean_um, self._trend_s)
         self._of_heart = np.r_[np.zeros(PHASES), np.ones(3 * rhythms), motion.beating.repeat(2)]
         self._shocks = 0
-        self._hearts, self._sought_s = np.flatnonzero(rhythm_start.are_hearts(motion)), time_s
+        self.motion = motion
+        self._hearts = np.flatnonzero(rhythm_start.are_hearts(motion))
         self._sizes_um = 2 * motion.rhythm_rms_um()
         self._curvatures_um = np.abs(motion.amplitudes_um).max(axis=1) @ motion.terms**2
 
@@ -132,7 +132,6 @@ class RhythmFilter:
             cross = rows @ self.covariance
         gain = precision @ cross
         correct(self.state, self.covariance, cross, gain, marks.residual_um, self._bounds)
-        self._seek_lost_hearts()
         step_s, self._observed_s = self.time_s - self._observed_s, self.time_s
         if self._tuner.listens():
             step = transition(self._rhythms, step_s, self._trend_s)
@@ -148,17 +147,14 @@ class RhythmFilter:
         gain = cross / (cross @ row.T + variance)
         correct(self.state, self.covariance, cross, gain, np.array([error]), self._bounds)
 
-    def _seek_lost_hearts(self) -> None:
-        """Half a beat out of step, the filter shrinks a heart rather than turn it. Turn it."""
-        for rhythm in self._hearts:
-            phase, rate, size = PHASES + rhythm + self._rhythms * np.arange(3)
-            shrunk = self.state[size] <= self._bounds[0, size]
-            if shrunk and self.time_s > self._sought_s + _SOUGHT_EVERY_S:
-                self._sought_s, own = self.time_s, [phase, rate, size]
-                self.state[phase] += np.pi / 2
-                self.state[size] = self.covariance[own] = self.covariance[:, own] = 0
-                rate_doubt = rhythm_start.HEART_RATE_DOUBT * self.state[rate]
-                self.covariance[own, own] = 1, rate_doubt**2, _SIZE_DOUBT**2
+    def restart(self, rhythm: int, time_s: float, phase: float, rad_per_s: float) -> None:
+        """Forget a rhythm's course, for the phase that it had at some time and its rate."""
+        own = PHASES + rhythm + self._rhythms * np.arange(3)
+        self.state[own] = phase + rad_per_s * (self.time_s - time_s), rad_per_s, 0
+        self.covariance[own] = self.covariance[:, own] = 0
+        doubts = _PHASE_DOUBT, rhythm_start.HEART_RATE_DOUBT * rad_per_s, _SIZE_DOUBT
+        self.covariance[own, own] = np.square(doubts)
+        self._tuner.forget(own)
 
     def _noise(self, rows: Floats, marks: Marks, since_s: Floats) -> tuple[Floats, Floats]:
         """The readings' covariance, and the two ways in which they may err together."""

@@ -20,7 +20,8 @@ _RESTLESSNESS_PER_S3 = 400.0  # the growth in variance of the speed, per µm² o
 _MAX_PHASE_DOUBT = 1.0
 HEART_RATE_DOUBT = 0.02
 """How far a heart strays within seconds, however steady it was during the sweep."""
-_RATE_RANGE = (0.8, 1.25)
+RATE_RANGE = (0.8, 1.25)
+"""How far from its learned rate a rhythm is followed."""
 _MAX_CREEP_UM_PER_S = 3.0
 _SIZE_RANGE = (-0.6, 1.0)
 _SPARE_HARMONICS = 3
@@ -64,7 +65,7 @@ def bounds(model: TrackModel) -> Floats:
     free = np.array([-1e12, 1e12])
     speed = free if model.irregular else np.array([-1, 1]) * _MAX_CREEP_UM_PER_S
     return np.column_stack([
-        free, speed, *[free] * len(rates), *np.outer(rates, _RATE_RANGE),
+        free, speed, *[free] * len(rates), *np.outer(rates, RATE_RANGE),
         *[_SIZE_RANGE] * len(rates), *[free] * 2 * len(model.motion.terms),
     ])  # fmt: skip
 
