@@ -5,18 +5,19 @@ from functools import cached_property
 import numpy as np
 from attrs import evolve, frozen
 
-from stillplane_control.analysis.track.motion import Motion
+from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
 from stillplane_control.analysis.track.reading import Reader
 from stillplane_control.analysis.track.tissue.gauge import TissueGauge, X, Y
 from stillplane_control.analysis.track.tissue.reader import TissueReader
 from stillplane_control.analysis.track.vessel.gauge import VesselGauge
 from stillplane_control.analysis.track.vessel.geometry import RADIUS
 from stillplane_control.analysis.track.vessel.reader import VesselReader
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Floats, robust_sigma
 from stillplane_control.maths.cylinder import Cylinders
 from stillplane_control.settings import Target
 
 _IRREGULAR_SHARE = 0.12
+_ALIKE_SHARE = 0.05  # of a breath's RMS; the sweep's own errors stay below it
 _FLATTEST = 0.1  # radii from the axis's height, within which a chord says nothing of depth
 _AT_REST_UM = 1.0  # with no more rhythm than this, whatever comes next will have none
 
@@ -45,6 +46,24 @@ class TrackModel:
             return bool(self.wander_um > _IRREGULAR_SHARE * np.ptp(self.motion.gasps.shape_um) / 3)
         rhythms_um = np.linalg.norm(self.motion.rhythm_rms_um())
         return bool(self.wander_um > _IRREGULAR_SHARE * rhythms_um or rhythms_um < _AT_REST_UM)
+
+    @cached_property
+    def free_breath(self) -> int | None:
+        """The largest rhythm, if that is a breath of which no two are alike."""
+        motion, sizes_um = self.motion, self.motion.rhythm_rms_um()
+        if motion.wander is None or motion.gasps or sizes_um.max(initial=0) <= self.wander_um:
+            return None
+        breath, times_s = int(sizes_um.argmax()), motion.watched_s()
+        rate_hz = motion.frequencies_hz[breath]
+        # Over half a breath, drift changes little.
+        change_um = motion.wander.at(times_s + 0.5 / rate_hz) - motion.wander.at(times_s)
+        varies = robust_sigma(change_um[:, DEPTH]) > _ALIKE_SHARE * sizes_um[breath]
+        return breath if varies and rate_hz < HEART_FROM_HZ else None
+
+    @property
+    def restless(self) -> bool:
+        """Whether the depth departs from its rhythms from one moment to the next."""
+        return self.irregular or self.free_breath is not None
 
     @property
     def steady(self) -> bool:

@@ -140,7 +140,7 @@ def _without_pliant_rhythms(evidence: Evidence, solution: Solution) -> Solution:
     feigned = _pliancies(motion) > 1 / _CYCLES_AMID_WANDER
     if not feigned.any():
         return solution
-    kept = _only(motion, ~motion.terms[:, feigned].any(axis=1)).through(motion)
+    kept = _only(motion, np.count_nonzero(motion.terms[:, feigned], axis=1) == 0).through(motion)
     return solve(evidence, evolve(solution.estimate, motion=kept), 2)
 
 

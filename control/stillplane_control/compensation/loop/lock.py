@@ -124,7 +124,7 @@ def _durations_s(
     if settings.method != "track":
         return _SETTLE_S, 0.0
     least_s = _SETTLE_S + PROBE_S * is_tissue
-    if model.irregular or model.motion.gasps:
+    if model.restless or model.motion.gasps:
         most_s = settings.track.rehearsal_s
         return max(least_s, min(_LEAST_REHEARSAL_S, most_s)), most_s
     if not model.steady:

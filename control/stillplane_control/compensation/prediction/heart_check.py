@@ -7,28 +7,18 @@ plain search through the last few beats has no such memory.
 from collections import deque
 
 import numpy as np
-from attrs import frozen
 from scipy import ndimage
 
 from stillplane_control.analysis.track.motion import unit_phasors
 from stillplane_control.analysis.track.reading import SLOTS
 from stillplane_control.arrays import Floats
-from stillplane_control.compensation.prediction.rhythm_start import RATE_RANGE
+from stillplane_control.compensation.prediction.rhythm_start import RATE_RANGE, Sighting
 
 _BEATS = 7.0  # in view; they give the rate to about 2 %
 _RATES = np.geomspace(*RATE_RANGE, 24)
 _CHECKS_PER_VIEW = 3
 _MUST_LEAVE = 0.5  # of what the filter left unexplained
 _SIZE_RANGE = (0.5, 2.0)  # of the heart that was learned
-
-
-@frozen
-class Beat:
-    """A heart's phase in radians at some time, and its rate."""
-
-    time_s: float
-    phase: float
-    rad_per_s: float
 
 
 class HeartCheck:
@@ -42,7 +32,7 @@ class HeartCheck:
         self._frames = deque[Floats](maxlen=self._length)
         self._unchecked = 0
 
-    def note(self, times_s: Floats, seen_um: Floats, foreseen_um: Floats) -> Beat | None:
+    def note(self, times_s: Floats, seen_um: Floats, foreseen_um: Floats) -> Sighting | None:
         """Take in a frame's `SLOTS` samples. Return the heart if the filter has lost it."""
         if self._frames and times_s[0] > self._frames[-1][0, 0] + 1.5 * self._period_s:
             self._frames.clear()
@@ -55,7 +45,7 @@ class HeartCheck:
             self._frames.clear()
         return beat
 
-    def _better_beat(self, samples: Floats) -> Beat | None:
+    def _better_beat(self, samples: Floats) -> Sighting | None:
         depths_um, whole = samples[1:], slice(self._per_beat, -self._per_beat)
         for _ in range(2):  # the mean over a beat holds the breath, and none of the heart
             depths_um = depths_um - ndimage.uniform_filter1d(depths_um, self._per_beat)
@@ -68,4 +58,6 @@ class HeartCheck:
         better = np.mean(seen_um**2) - size_um**2 / 2 < _MUST_LEAVE * np.mean(left_um**2)
         if not (better and least * abs(self._wave_um) < size_um < most * abs(self._wave_um)):
             return None
-        return Beat(middle_s, float(np.angle(waves_um[best] / self._wave_um)), self._rates[best])
+        return Sighting(
+            middle_s, float(np.angle(waves_um[best] / self._wave_um)), self._rates[best]
+        )

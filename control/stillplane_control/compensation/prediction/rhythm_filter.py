@@ -14,6 +14,7 @@ from stillplane_control.compensation.prediction.noise_tuner import NoiseTuner, U
 from stillplane_control.compensation.prediction.rhythm_state import (
     BASELINE,
     PHASES,
+    SPEED,
     Waves,
     advance,
     correct,
@@ -28,7 +29,7 @@ _UNMODELLED_UM = 0.08  # in each channel besides depth; a slight lean would else
 _SHARED_UM = 0.04  # at first: the error of a whole frame's depth, and of its slope down the frame
 _SLOPE_OVER_S = 0.016
 _TIME_JITTER_S = 5e-5
-_PHASE_DOUBT, _SIZE_DOUBT = 0.4, 0.05  # of a heart that was found again in the last few beats
+_PHASE_DOUBT = 0.3  # of a rhythm that was found again in the last few frames
 _TREND_S = (20.0, 0.1)  # how long the baseline keeps its speed: with a rhythm, and without
 
 
@@ -42,11 +43,12 @@ class RhythmFilter:
         self._phase = slice(PHASES, PHASES + rhythms)
         self._rate = slice(PHASES + rhythms, PHASES + 2 * rhythms)
         self.time_s = self._observed_s = time_s
-        self.state = rhythm_start.first_state(motion, time_s)
-        self.covariance = np.diag(rhythm_start.first_doubts(model) ** 2)
+        self._first_state = rhythm_start.first_state(motion, time_s)
+        self._first_doubts = rhythm_start.first_doubts(model)
+        self.state, self.covariance = self._first_state.copy(), np.diag(self._first_doubts**2)
         self._bounds = rhythm_start.bounds(model)
         self._tuner = NoiseTuner(*rhythm_start.first_drifts(model), errors=2)
-        self._trend_s = _TREND_S[model.irregular]
+        self._trend_s = _TREND_S[model.restless]
         self._waves = Waves(motion.terms, motion.amplitudes_um, motion.mean_um, self._trend_s)
         beats_um = motion.amplitudes_um * motion.beating[:, None]
         self._beats = Waves(motion.terms, beats_um, motion.mean_um, self._trend_s)
@@ -147,14 +149,21 @@ class RhythmFilter:
         gain = cross / (cross @ row.T + variance)
         correct(self.state, self.covariance, cross, gain, np.array([error]), self._bounds)
 
-    def restart(self, rhythm: int, time_s: float, phase: float, rad_per_s: float) -> None:
-        """Forget a rhythm's course, for the phase that it had at some time and its rate."""
+    def restart(self, rhythm: int, seen: rhythm_start.Sighting) -> None:
+        """Forget a rhythm's course and all that was bent to suit it, and go on from a sighting."""
         own = PHASES + rhythm + self._rhythms * np.arange(3)
-        self.state[own] = phase + rad_per_s * (self.time_s - time_s), rad_per_s, 0
-        self.covariance[own] = self.covariance[:, own] = 0
-        doubts = _PHASE_DOUBT, rhythm_start.HEART_RATE_DOUBT * rad_per_s, _SIZE_DOUBT
-        self.covariance[own, own] = np.square(doubts)
-        self._tuner.forget(own)
+        shapes = np.flatnonzero(self.motion.terms[:, rhythm].repeat(2)) + PHASES + 3 * self._rhythms
+        states = np.r_[own, shapes, [] if seen.baseline_um is None else [BASELINE, SPEED]]
+        states = states.astype(int)
+        self.state[states] = self._first_state[states]
+        self.state[own[0]] = seen.phase + seen.rad_per_s * (self.time_s - seen.time_s)
+        self.state[own[1]] = seen.rad_per_s
+        if seen.baseline_um is not None:
+            self.state[BASELINE] = self.motion.mean_um[DEPTH] + seen.baseline_um
+        self.covariance[states] = self.covariance[:, states] = 0
+        self.covariance[states, states] = self._first_doubts[states] ** 2
+        self.covariance[own[0], own[0]] = _PHASE_DOUBT**2
+        self._tuner.forget(states)
 
     def _noise(self, rows: Floats, marks: Marks, since_s: Floats) -> tuple[Floats, Floats]:
         """The readings' covariance, and the two ways in which they may err together."""

@@ -1,7 +1,7 @@
 """Where the rhythm filter starts: its state, how far that is off, and how fast it may wander."""
 
 import numpy as np
-from attrs import evolve
+from attrs import evolve, frozen
 
 from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
@@ -15,6 +15,7 @@ _RELATIVE_RATE = 0.0003
 _RELATIVE_SIZE = 0.002
 _SHAPE_UM = 0.003
 _UNSTEADY = 12.0  # times as fast, for a rhythm that wandered while it was watched
+_RATE_PER_UNSTEADINESS = 0.4  # most of what a free breath leaves is due to its changing rate
 _RESTLESSNESS_PER_S3 = 400.0  # the growth in variance of the speed, per µm² of irregular motion
 
 _MAX_PHASE_DOUBT = 1.0
@@ -28,6 +29,16 @@ _SPARE_HARMONICS = 3
 _FASTEST_SPARE_HZ = 26.0  # few drives follow more
 _BELOW_FRAME_RATE = 0.87  # leaves room for a heart to quicken
 _ROW_ERROR_UM = 0.1
+
+
+@frozen
+class Sighting:
+    """A rhythm's phase in radians at some time, and its rate. A breath shows the baseline too."""
+
+    time_s: float
+    phase: float
+    rad_per_s: float
+    baseline_um: float | None = None
 
 
 def with_terms_to_follow(motion: Motion, period_s: float) -> Motion:
@@ -63,7 +74,7 @@ def bounds(model: TrackModel) -> Floats:
     """The lowest and highest that each entry of the state may be, a row each."""
     rates = 2 * np.pi * model.motion.frequencies_hz
     free = np.array([-1e12, 1e12])
-    speed = free if model.irregular else np.array([-1, 1]) * _MAX_CREEP_UM_PER_S
+    speed = free if model.restless else np.array([-1, 1]) * _MAX_CREEP_UM_PER_S
     return np.column_stack([
         free, speed, *[free] * len(rates), *np.outer(rates, RATE_RANGE),
         *[_SIZE_RANGE] * len(rates), *[free] * 2 * len(model.motion.terms),
@@ -73,7 +84,7 @@ def bounds(model: TrackModel) -> Floats:
 def first_doubts(model: TrackModel) -> Floats:
     """How far each state may be off when tracking begins, seconds after the model was learned."""
     motion, ones = model.motion, np.ones(len(model.motion.frequencies_hz))
-    unsteady = min(model.wander_um / (np.linalg.norm(motion.rhythm_rms_um()) + 1e-9), 0.3)
+    unsteady = _unsteadiness(model)
     bent, hearts = np.abs(motion.bends).sum(axis=1), are_hearts(motion)
     rate_doubts = 0.0003 + 0.3 * unsteady + HEART_RATE_DOUBT * hearts
     return np.concatenate([
@@ -93,11 +104,15 @@ def first_drifts(model: TrackModel) -> tuple[Floats, Ints]:
         _UNSTEADY,
         1.0,
     )
-    restless = _RESTLESSNESS_PER_S3 * model.wander_um**2 * model.irregular
+    rate_shares = np.maximum(
+        _RELATIVE_RATE * unsteady,
+        _RATE_PER_UNSTEADINESS * _unsteadiness(model) * ~are_hearts(motion),
+    )
+    restless = _RESTLESSNESS_PER_S3 * model.wander_um**2 * model.restless
     spreads = np.concatenate([
         [_BASELINE_UM, np.sqrt(_BASELINE_UM_PER_S**2 + restless)],
         _PHASE * unsteady,
-        _RELATIVE_RATE * 2 * np.pi * motion.frequencies_hz * unsteady,
+        rate_shares * 2 * np.pi * motion.frequencies_hz,
         _RELATIVE_SIZE * unsteady,
         _SHAPE_UM * _reshapes(motion),
     ])  # fmt: skip
@@ -111,6 +126,11 @@ def are_hearts(motion: Motion) -> Bools:
     sizes_um = motion.rhythm_rms_um()
     beside = (sizes_um < sizes_um.max(initial=0)) | (motion.gasps is not None)
     return np.asarray((motion.frequencies_hz > HEART_FROM_HZ) & beside)
+
+
+def _unsteadiness(model: TrackModel) -> float:
+    """The motion that follows no rhythm, as a share of that which does."""
+    return min(model.wander_um / float(np.linalg.norm(model.motion.rhythm_rms_um()) + 1e-9), 0.3)
 
 
 def _reshapes(motion: Motion) -> Floats:

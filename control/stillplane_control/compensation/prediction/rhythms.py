@@ -1,17 +1,17 @@
 """Prediction by the learned rhythms, which a Kalman filter keeps in step."""
 
 import numpy as np
-from attrs import astuple, evolve
+from attrs import evolve
 
 from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.analysis.track.motion import DEPTH
 from stillplane_control.analysis.track.reading import SLOTS, Reading
 from stillplane_control.arrays import Floats, Ints
 from stillplane_control.compensation.prediction.gasp_timer import GaspTimer
-from stillplane_control.compensation.prediction.heart_check import Beat, HeartCheck
 from stillplane_control.compensation.prediction.heart_race import HeartRace
 from stillplane_control.compensation.prediction.predictor import Expectation
 from stillplane_control.compensation.prediction.rhythm_filter import RhythmFilter
+from stillplane_control.compensation.prediction.supervisor import Supervisor
 from stillplane_control.settings import Target
 
 
@@ -26,11 +26,10 @@ class Rhythms:
         self._gasps = GaspTimer(model.motion.gasps) if model.motion.gasps else None
         self._heart = self.filter.heart
         self._race: HeartRace | None = None
+        self._supervisor = Supervisor(self.filter, model, target, period_s)
         self._has_heart = bool(model.motion.beating.any())
         self._rest_um = model.gauge.target_um(model.motion.mean_um[None], target)
         self._rest_um -= model.motion.mean_um[DEPTH]
-        self._irregular = model.irregular
-        self._check = None if self._heart is None else self._heart_check(self._heart, period_s)
 
     def heartbeat_um(self, times_s: Floats) -> Floats | float:
         """What the heart adds to the target's depth."""
@@ -52,10 +51,10 @@ class Rhythms:
             others_um = np.interp(marks.row, rows, expected.target_um - own_um)
             left_um = marks.residual_um + marks.by_pose[:, DEPTH] * others_um
             times_s = np.interp(marks.row, rows, expected.times_s)
-            beat = self._lost_beat(expected, reading, own_um)
+            slots = self._supervised(expected, reading, own_um)
             self._observer().observe(times_s, evolve(marks, residual_um=left_um))
-            if beat and self.filter.heart is not None:
-                self.filter.restart(self.filter.heart, *astuple(beat))
+            if slots:
+                self._supervisor.note(*slots)
 
     def target_um(self, times_s: Floats) -> Floats:
         return self.pose_and_target_um(times_s)[1]
@@ -71,25 +70,17 @@ class Rhythms:
             self._race, self._heart = HeartRace(self.filter, self._heart), None
         return self._race if self._race and not self._race.over else self.filter
 
-    def _heart_check(self, heart: int, period_s: float) -> HeartCheck:
-        motion = self.filter.motion
-        wave_um = motion.amplitudes_um[(motion.terms == motion.axes[heart]).all(axis=1)].sum(axis=0)
-        poses_um = motion.mean_um + np.array([0 * wave_um.real, wave_um.real, wave_um.imag])
-        rest_um, *parts_um = self._gauge.target_um(poses_um, self._target)
-        wave_um = complex(*(each - rest_um for each in parts_um))
-        return HeartCheck(float(motion.frequencies_hz[heart]), wave_um, period_s)
-
-    def _lost_beat(self, expected: Expectation, reading: Reading, own_um: Floats) -> Beat | None:
-        if self._check is None:
+    def _supervised(
+        self, expected: Expectation, reading: Reading, own_um: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats] | None:
+        """What the supervisor needs of a frame, from before the filter has learned from it."""
+        if self._supervisor.idle:
             return None
         some = _slots(len(own_um))
-        times_s, seen_um = expected.times_s[some], expected.seen_um(reading)[some]
-        heartbeat_um = self.heartbeat_um(times_s) + 0 * times_s
-        if not self._irregular:  # else the filter's breath is agile enough to take up the heart
-            seen_um = seen_um - own_um[some] + heartbeat_um
-        elif self._gasps:
-            seen_um = seen_um - self._gasps.depth_um(times_s)
-        return self._check.note(times_s, seen_um, heartbeat_um)
+        times_s = expected.times_s[some]
+        gasps_um = self._gasps.depth_um(times_s) if self._gasps else 0.0
+        seen_um, beat_um = expected.seen_um(reading)[some], self.heartbeat_um(times_s) + 0 * times_s
+        return times_s, seen_um - gasps_um, own_um[some] - gasps_um, beat_um
 
     def _gasp_correction_um(self, expected: Expectation, reading: Reading) -> Floats | float:
         """Time the gasp by a frame, and say what that changes in the guess at it."""
