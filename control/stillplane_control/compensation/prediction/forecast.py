@@ -149,6 +149,7 @@ class Forecast:
     def _score(self, expected: Expectation, seen_um: Floats, last_um: float) -> None:
         if self._irregular or not self.filter.jolted:
             self._errors.note(expected.guesses_um, seen_um)
+            self._blend.note(expected.guesses_um, seen_um)
         if (linear_um := expected.guesses_um.get(self._linear)) is not None:
             self.scoreboard.note(
                 {

@@ -2,6 +2,8 @@
 
 from collections import Counter, defaultdict
 
+import numpy as np
+
 from stillplane_control.arrays import Floats
 from stillplane_control.compensation.prediction.predictor import Predictor
 
@@ -19,10 +21,23 @@ class RecentErrors:
     def note(self, guesses_um: dict[Predictor, Floats], seen_um: Floats) -> None:
         for predictor, guess_um in guesses_um.items():
             self._tried[predictor] += 1
-            memory = min(1 + self._tried[predictor] / 4, _RECENT_FRAMES)  # forgets a bad start
             recent_um2 = self.um2[predictor]
             counted_um2 = min(_mean_square(guess_um - seen_um), _OUTLIER_RATIO * recent_um2) + 1e-6
-            self.um2[predictor] += (counted_um2 - recent_um2) / memory
+            self.um2[predictor] += (counted_um2 - recent_um2) / _memory(self._tried[predictor])
+
+
+class JointErrors:
+    """Running mean products of several predictors' misses, in µm²."""
+
+    def __init__(self, squares_um2: Floats) -> None:
+        self.um2, self._tried = np.diag(squares_um2), 0
+
+    def note(self, misses_um: Floats) -> None:
+        """Take in a frame's misses, a row for each predictor."""
+        self._tried += 1
+        products_um2 = misses_um @ misses_um.T / misses_um.shape[1] + 1e-6 * np.eye(len(misses_um))
+        kept = np.minimum(_OUTLIER_RATIO * self.um2.diagonal() / products_um2.diagonal(), 1) ** 0.5
+        self.um2 += (products_um2 * np.outer(kept, kept) - self.um2) / _memory(self._tried + 4)
 
 
 class Scoreboard:
@@ -39,6 +54,11 @@ class Scoreboard:
 
     def rms_um(self) -> dict[str, float]:
         return {name: (total / self._frames) ** 0.5 for name, total in self._totals_um2.items()}
+
+
+def _memory(frames: int) -> float:
+    """Short at first, so that a bad start is soon forgotten."""
+    return min(1 + frames / 4, _RECENT_FRAMES)
 
 
 def _mean_square(values: Floats) -> float:
