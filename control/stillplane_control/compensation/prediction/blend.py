@@ -18,10 +18,10 @@ class Blend:
     A share may be negative: a sluggish predictor then shows how the others lag.
     """
 
-    def __init__(self, rhythms: Predictor, irregular: bool) -> None:
+    def __init__(self, rhythms: Predictor, restless: bool) -> None:
         self._rhythms = rhythms
         # The others are judged one frame ahead; further on, steady rhythms know better.
-        self._reach = np.multiply(_HANDOVER_FRAMES, SLOTS), (1.0, float(irregular))
+        self._reach = np.multiply(_HANDOVER_FRAMES, SLOTS), (1.0, float(restless))
         self._teams: dict[tuple[Predictor, ...], JointErrors] = {}
         self.shares: dict[Predictor, float] = {}
 

@@ -48,14 +48,14 @@ class Forecast:
         period_s: float,
         trigger: Trigger | None,
     ) -> None:
-        self._irregular, self._trigger = model.irregular, trigger
+        self._irregular, self._restless, self._trigger = model.irregular, model.restless, trigger
         self._rhythms = rhythms = Rhythms(model, target, time_s, period_s)
         self._last_um = float(rhythms.target_um(np.array([time_s]))[0])
         self._history = History(self._last_um, time_s, period_s)
         self._linear = Autoregression(self._history, _MAX_FRAMES_BLIND * model.irregular)
         self._smoothness = Smoothness(self._history)
         self._neighbours = NearestNeighbours(self._history, self._linear)
-        self._blend = Blend(rhythms, model.irregular)
+        self._blend = Blend(rhythms, model.restless)
         # A reference stack is read from any depth, but a vessel is lost once the focus leaves it.
         self._examples_needed = _TRAINED_EXAMPLES * isinstance(model.gauge, VesselGauge)
         self._errors = RecentErrors()
@@ -147,7 +147,7 @@ class Forecast:
             )
 
     def _score(self, expected: Expectation, seen_um: Floats, last_um: float) -> None:
-        if self._irregular or not self.filter.jolted:
+        if self._restless or not self.filter.jolted:
             self._errors.note(expected.guesses_um, seen_um)
             self._blend.note(expected.guesses_um, seen_um)
         if (linear_um := expected.guesses_um.get(self._linear)) is not None:
@@ -172,7 +172,7 @@ class Forecast:
     def _needed(self) -> list[Predictor]:
         """The predictors that the rhythms need help from."""
         errors_um2, rivals = self._errors.um2, self._rivals()
-        if not (self._irregular or self._linear.ready):
+        if not (self._restless or self._linear.ready):
             return []
         best_um2 = min((errors_um2[each] for each in rivals), default=np.inf)
         needed = rivals if errors_um2[self._rhythms] > _RHYTHMS_SUFFICE * best_um2 else []
