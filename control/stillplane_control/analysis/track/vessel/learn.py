@@ -16,9 +16,14 @@ from stillplane_control.analysis.track.solver import Estimate, Solution, solve
 from stillplane_control.analysis.track.vessel.cells import Cells, Profile, View
 from stillplane_control.analysis.track.vessel.chords import MIN_POINTS
 from stillplane_control.analysis.track.vessel.edges import segment_of
+from stillplane_control.analysis.track.vessel.ellipse import (
+    height_error_um,
+    seen_share,
+    with_faint_ellipse,
+)
 from stillplane_control.analysis.track.vessel.gauge import VesselGauge
 from stillplane_control.analysis.track.vessel.geometry import (
-    ELLIPSE_SPREAD,
+    HELD,
     RADIUS,
     SWING,
     Section,
@@ -31,17 +36,14 @@ from stillplane_control.analysis.track.vessel.relief import (
     shading_um,
     typical_um,
 )
-from stillplane_control.analysis.track.vessel.rough import (
-    SHOWS_ELLIPSE,
-    outline_vessel,
-    seen_share,
-)
+from stillplane_control.analysis.track.vessel.rough import outline_vessel
 from stillplane_control.arrays import Floats, robust_sigma
 from stillplane_control.errors import AnalysisError
 
 _WITHOUT_RELIEF = Floors(depth_um=0.1, deformation_um=0.5, rhythm_um=1.0, wander_um=1.5)
 _WITH_RELIEF = Floors(depth_um=0.012, deformation_um=0.1, rhythm_um=0.5, wander_um=0.4)
 _MIN_HEIGHT_SPAN = 0.25  # radii that the sweep must cover, or half of what fits into the field
+_ELLIPSE_LOOKS = 2  # a look reads only part of a small error of shape
 _CLOUD_POINTS = 20_000
 _NEAR_TOP = np.array([1, 0, -0.85, 0, 0])  # how the usual target depends on the pose
 _CLEAN_UM = 0.5
@@ -99,19 +101,33 @@ def learn_vessel(
         profile, cells = look.profile, look.cells
         estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
     solution = choose_model(look.evidence(estimate, None), estimate, _WITHOUT_RELIEF, binned.max_hz)
-    for _ in range(2):
-        raw, estimate = _look(edges, solution.estimate, look.profile, look.cells)
-        look = raw.unshaded(estimate)
-        estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
-        for _ in range(2):
-            relief_um = look.relief_um(estimate)
-            evidence = look.evidence(estimate, relief_um)
-            estimate = solve(evidence, estimate, 1).estimate
-        solution = choose_model(evidence, estimate, _WITH_RELIEF, binned.max_hz)
+    look, _, _, solution = _with_relief(edges, look, solution.estimate)
+    estimate, fitted = solution.estimate, edges.ellipse_spreads != HELD
+    if not fitted and estimate.motion.wander is None:
+        for _ in range(_ELLIPSE_LOOKS):
+            look, estimate = _look(edges, estimate, look.profile, look.cells)
+            estimate = with_faint_ellipse(
+                look.unshaded(estimate).evidence(estimate, None), estimate
+            )
+        fitted = True
+    look, raw, evidence, solution = _with_relief(edges, look, estimate)
     if not solution.motion.ventilated:
         solution = with_gasps(evidence, solution, None, _WITH_RELIEF, binned.max_hz)
     solution = prune(evidence, solution, _WITH_RELIEF)
-    return _learned(look, solution, raw.relief_um(solution.estimate))
+    return _learned(look, solution, raw.relief_um(solution.estimate), fitted)
+
+
+def _with_relief(
+    edges: WallPoints, look: _Look, estimate: Estimate
+) -> tuple[_Look, _Look, WallPoints, Solution]:
+    """Look again, and choose the model. Returns that look without and with its shading."""
+    raw, estimate = _look(edges, estimate, look.profile, look.cells)
+    look = raw.unshaded(estimate)
+    estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
+    for _ in range(2):
+        evidence = look.evidence(estimate, look.relief_um(estimate))
+        estimate = solve(evidence, estimate, 1).estimate
+    return look, raw, evidence, choose_model(evidence, estimate, _WITH_RELIEF, edges.binned.max_hz)
 
 
 def _look(
@@ -139,7 +155,7 @@ def _look(
     return _Look(profile, cells, points, below_um / pose_um[:, RADIUS]), estimate
 
 
-def _learned(look: _Look, solution: Solution, relief_um: Floats) -> Learned:
+def _learned(look: _Look, solution: Solution, relief_um: Floats, fitted: bool) -> Learned:
     points, constants = look.points, solution.estimate.constants
     grid, radius_um = points.binned.grid, solution.motion.mean_um[RADIUS]
     sagitta = (min(grid.x_um[-1], grid.y_um[-1]) / radius_um) ** 2 / 2
@@ -166,7 +182,7 @@ def _learned(look: _Look, solution: Solution, relief_um: Floats) -> Learned:
         points_used=len(points.frame),
         cloud=cloud[:: 1 + len(cloud) // _CLOUD_POINTS],
         misses=Misses.of(points, solution),
-        height_error_um=_height_error_um(points, solution.estimate),
+        height_error_um=height_error_um(points, solution.estimate, fitted),
         clean=_is_clean(look, solution, gauge.section),
     )  # fmt: skip
 
@@ -178,7 +194,7 @@ def _offset_error_um(look: _Look, solution: Solution) -> float:
     turn, stretch, shear, _, *bends = solution.misfit.by_constants.T
     rows = np.column_stack([solution.misfit.by_pose[:, :SWING], turn, *bends])
     mix = np.append(_NEAR_TOP[:SWING], np.zeros(3))
-    if not look.points.taken_as_round:
+    if look.points.ellipse_spreads != HELD:
         rows = np.column_stack([rows, stretch, shear])
         mix = np.append(mix, [_NEAR_TOP[RADIUS] * solution.motion.mean_um[RADIUS], 0])
     pull = rows @ np.linalg.lstsq(rows.T * weights @ rows, mix)[0] * weights * residual_um
@@ -186,19 +202,6 @@ def _offset_error_um(look: _Look, solution: Solution) -> float:
     _, patch = np.unique(places, axis=0, return_inverse=True)
     shared_um = np.hypot(_DIMMING_ERROR_UM, _SHARED_SCATTER * solution.scatter_um)
     return float(np.hypot(np.linalg.norm(np.bincount(patch, pull)), shared_um))
-
-
-def _height_error_um(points: WallPoints, estimate: Estimate) -> float:
-    """How uncertain the vessel's half height is where its sides were not seen.
-
-    The top's curvature is width squared over height, so an error of roundness counts twice.
-    """
-    seen, radius_um = seen_share(points, estimate), estimate.motion.mean_um[RADIUS]
-    if points.taken_as_round or seen < SHOWS_ELLIPSE:  # then a fitted stretch is only a guess
-        spread = np.hypot(ELLIPSE_SPREAD, points.section(estimate.constants).stretch)
-    else:
-        spread = ELLIPSE_SPREAD * (1 - seen**2) ** 2
-    return float(2 * spread * radius_um)
 
 
 def _is_clean(look: _Look, solution: Solution, section: Section) -> bool:

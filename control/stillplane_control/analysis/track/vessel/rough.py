@@ -8,25 +8,25 @@ from stillplane_control.analysis.track.delay import USUAL_DELAYS_S, find_delay_s
 from stillplane_control.analysis.track.growth import Floors, grow
 from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
 from stillplane_control.analysis.track.selection import choose_model, prune
-from stillplane_control.analysis.track.solver import Estimate, Misfit, solve
+from stillplane_control.analysis.track.solver import Estimate, Misfit, Solution, solve
 from stillplane_control.analysis.track.vessel.chords import (
     find_edges,
     outer_edges,
     still_vessel,
     widest_chord_um,
 )
+from stillplane_control.analysis.track.vessel.ellipse import SHOWS_ELLIPSE, rounded, seen_share
 from stillplane_control.analysis.track.vessel.geometry import (
     CONSTANTS,
     DELAY,
+    ELLIPSE_SPREAD,
+    HELD,
     RADIUS,
     WallPoints,
 )
 from stillplane_control.analysis.track.vessel.unfold import unfold
 from stillplane_control.arrays import Floats
 from stillplane_control.errors import AnalysisError
-
-SHOWS_ELLIPSE = 0.85
-"""The share of a vessel's width from which its height can be told."""
 
 _DEPTH_ONLY = Floors(depth_um=2.0, deformation_um=np.inf, rhythm_um=8.0, wander_um=8.0)
 _ALL_FREE = Floors(depth_um=0.7, deformation_um=2.0, rhythm_um=3.0, wander_um=4.0)
@@ -94,7 +94,7 @@ def outline_vessel(
         radii_um += [factor * radius_um for factor in _WIDER]
     stills = [still_vessel(edges, middle_um, each, each > radius_um) for each in radii_um]
     starts = [
-        _start(evolve(edges, taken_as_round=bool(wider)), *still, hints_hz, delay_s)
+        _start(evolve(edges, ellipse_spreads=HELD) if wider else edges, *still, hints_hz, delay_s)
         for wider, still in enumerate(stills)
     ]
     scatters_um = [solve(_DepthOnly(timed), each, 1).scatter_um for timed, each in starts]
@@ -104,10 +104,10 @@ def outline_vessel(
     ]
     best = int(np.argmin(np.multiply(scatters_um, handicaps)))
     edges, estimate = starts[best]
-    # A pulsing diameter must be found before depth is free to wander, or that would mimic it.
-    pulsing, floors = solve(edges, estimate, 1), _scaled(_FOR_HEART, estimate)
-    for _ in range(2):  # the first round may be the one that finds the heart
-        pulsing = grow(edges, solve(edges, _with_pulse(pulsing.estimate), 3), floors, binned.max_hz)
+    pulsing = _pulsing(edges, estimate)
+    if abs(edges.section(pulsing.estimate.constants).stretch) > _MAX_RESHAPING and len(starts) > 1:
+        edges = evolve(edges, ellipse_spreads=HELD)  # only its top is in view
+        pulsing = _pulsing(edges, estimate)
     far_sharper = _FAR_SHARPER * pulsing.scatter_um < scatters_um[best]
     if far_sharper or _is_plausible(edges, pulsing.estimate, estimate):
         estimate = pulsing.estimate
@@ -118,19 +118,12 @@ def outline_vessel(
     radius_um = min(solution.motion.mean_um[RADIUS], 2 * radii_um[best])
     if not solution.scatter_um < _MAX_MISFIT * radius_um:
         raise AnalysisError("No vessel was found: the bright edges do not lie on a moving tube.")
-    return Outline(
-        evolve(edges, taken_as_round=seen_share(edges, solution.estimate) < SHOWS_ELLIPSE),
-        solution.estimate,
-        background,
-        usual,
-    )
-
-
-def seen_share(points: WallPoints, estimate: Estimate) -> float:
-    """How much of the vessel's width was in view."""
-    pose_um = estimate.motion.at(points.times_s)
-    beside_um, _ = points.round_um(pose_um, estimate.constants)
-    return min(float(np.percentile(np.abs(beside_um) / pose_um[:, RADIUS], 98)), 1.0)
+    estimate = solution.estimate
+    if seen_share(edges, estimate) < SHOWS_ELLIPSE:
+        edges, estimate = evolve(edges, ellipse_spreads=HELD), rounded(estimate)
+    else:
+        edges = evolve(edges, ellipse_spreads=(ELLIPSE_SPREAD, ELLIPSE_SPREAD))
+    return Outline(edges, estimate, background, usual)
 
 
 def _trails_the_sweep(motion: Motion) -> bool:
@@ -177,6 +170,15 @@ def _least_misfit(timed: WallPoints, estimate: Estimate) -> WallPoints:
     rivals = (evolve(timed, delay_s=each) for each in np.arange(*USUAL_DELAYS_S, _SAME_DELAY_S))
     best = min(rivals, key=misfit_um)
     return best if _DELAY_MUST_HELP * misfit_um(best) < misfit_um(timed) else timed
+
+
+def _pulsing(edges: WallPoints, estimate: Estimate) -> Solution:
+    """A pulsing diameter must be found before depth is free to wander, or that would mimic it."""
+    found, floors = solve(edges, estimate, 1), _scaled(_FOR_HEART, estimate)
+    for _ in range(2):  # the first round may be the one that finds the heart
+        start = solve(edges, _with_pulse(found.estimate), 3)
+        found = grow(edges, start, floors, edges.binned.max_hz)
+    return found
 
 
 def _with_pulse(estimate: Estimate) -> Estimate:
