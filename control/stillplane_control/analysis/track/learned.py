@@ -57,13 +57,16 @@ class Learned:
     height_error_um: float = 0.0
     clean: bool = True
 
+    def lasting_error_um(self, target: Target) -> float:
+        """What no further sweep would lessen."""
+        unseen_um = self.height_error_um * (target.plane_um is None) * target.below_top
+        return math.hypot(self.offset_error_um, _ALL_FRAMES_ALIKE * unseen_um)
+
     def fit(self, target: Target, earlier_s: float = 0.0) -> Fit:
         """The result, on a clock that reads this much less than the sweep's."""
         # Rhythms and wander can stand in for each other, so only their sum is well known.
         rhythm_error_um = self.offset_error_um if self.wander_um else self.rhythm_error_um
-        unseen_um = self.height_error_um * (target.plane_um is None) * target.below_top
-        unseen_um *= _ALL_FRAMES_ALIKE
-        uncertainty_um = math.hypot(rhythm_error_um, self.offset_error_um, unseen_um)
+        uncertainty_um = math.hypot(rhythm_error_um, self.lasting_error_um(target))
         motion = self.motion.delayed(-earlier_s)
         model = TrackModel(self.gauge, motion, self.wander_um, uncertainty_um)
         cloud = self.cloud - np.array([0, 0, 0, earlier_s])

@@ -198,12 +198,10 @@ class _Learner:
 
     def _goal_um(self, learned: Learned) -> float:
         """A stack is read whatever the rhythms foresee, so they need not be as certain."""
-        goal_um, tolerance_um = self._settings.track.goal_um, self._settings.target.tolerance_um
-        return (
-            max(goal_um, _ENOUGH * tolerance_um)
-            if isinstance(learned.gauge, TissueGauge)
-            else goal_um
-        )
+        target = self._settings.target
+        enough_um = _ENOUGH * target.tolerance_um * isinstance(learned.gauge, TissueGauge)
+        lasting_um = learned.lasting_error_um(target) / 2  # beside which they add an eighth
+        return max(self._settings.track.goal_um, enough_um, lasting_um)
 
     def _check_plane(self, learned: Learned) -> None:
         gauge = learned.gauge

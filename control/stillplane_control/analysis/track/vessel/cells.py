@@ -80,7 +80,7 @@ class View:
     ) -> tuple[Floats, Floats]:
         """Sums whose ratio is the brightness at each distance of the profile, over its cell's.
 
-        They leave out bins that lie more than `steepest` radii above or below the axis.
+        They leave out bins whose direction from the axis has a sine beyond `steepest`.
         """
         brightness = np.full((len(self.images), CELLS), profile.usual * (cells is None))
         if cells is not None:
@@ -155,7 +155,7 @@ def _scan(
                 total[6] += weight * seen * seen
                 total[7] += weight * slope * slope * x
                 total[8] += weight * slope * slope * y
-            elif abs(below * squash) < steepest * radius:
+            elif abs(below * squash) < steepest * distance:
                 for each, share in ((index, 1 - (place - index)), (index + 1, place - index)):
                     tally[0, each] += share * brightness[frame, cell] * seen
                     tally[1, each] += share * brightness[frame, cell] ** 2
