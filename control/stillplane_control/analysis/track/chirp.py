@@ -40,6 +40,8 @@ def retimed(evidence: Evidence, solution: Solution) -> Motion | None:
         own = motion.terms[:, rhythm] != 0
         own_um = np.sum((phasors[:, own] @ motion.amplitudes_um[own]).real * misfit.by_pose, axis=1)
         strongest = np.abs(motion.amplitudes_um[own]).max(axis=0).argmax()
+        if not misfit.by_pose[:, strongest].any():  # this evidence is blind to it
+            continue
         mixes = _independent(misfit.by_pose[:, sorted({DEPTH, int(strongest)})], weights)
         pulls = weights * (misfit.residual_um + own_um)
         present = np.sum(np.abs((pulls * np.exp(-1j * phases[:, rhythm])) @ mixes) ** 2)

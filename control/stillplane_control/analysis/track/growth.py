@@ -11,7 +11,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from stillplane_control.analysis.track.chirp import retimed
-from stillplane_control.analysis.track.motion import DEPTH, Motion
+from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
 from stillplane_control.analysis.track.peaks import Spectrum
 from stillplane_control.analysis.track.solver import Evidence, Solution, solve
 from stillplane_control.arrays import Ints
@@ -71,6 +71,8 @@ def grow(
 
 
 def _grown(spectrum: Spectrum, motion: Motion, floors: Floors) -> Motion:
+    if (split := _split_pulse(motion, floors, spectrum.max_rhythm_hz)) is not motion:
+        return split
     offers = [
         (term, peak)
         for term in _candidates(motion)
@@ -111,14 +113,33 @@ def _split_lone_harmonic(motion: Motion, floors: Floors, max_hz: float) -> Motio
         )
         rival_um = max(rival_um, sizes_um[order - 2], _LONE_SHARE * sizes_um[1])
         if sizes_um[1] > sizes_um[order] > rival_um and order * motion.frequencies_hz[0] < max_hz:
-            moves = (orders % order == 0)[:, None]
-            return evolve(
-                motion,
-                frequencies_hz=motion.frequencies_hz * [1, order],
-                terms=np.where(moves, motion.terms // order * [0, 1], motion.terms * [1, 0]),
-                bends=motion.bends * [[1], [order]],
-            )
+            return _split(motion, order)
     return motion
+
+
+def _split_pulse(motion: Motion, floors: Floors, max_hz: float) -> Motion:
+    """So is a quick harmonic that is far the largest in a channel besides depth."""
+    if len(motion.frequencies_hz) != 1 or floors.max_rhythms == 1 or len(motion.terms) < 2:
+        return motion
+    for sizes_um in np.abs(motion.amplitudes_um).T[DEPTH + 1 :]:
+        top = int(sizes_um.argmax())
+        order = int(motion.terms[top, 0])
+        rival_um = _LONE_RATIO * sizes_um[motion.terms[:, 0] % order != 0].max(initial=0)
+        quick = motion.frequencies_hz[0] < HEART_FROM_HZ < motion.term_hz[top] < max_hz
+        if quick and sizes_um[top] > max(rival_um, floors.rhythm_um):
+            return _split(motion, order)
+    return motion
+
+
+def _split(motion: Motion, order: int) -> Motion:
+    """Make a second rhythm of one harmonic and its multiples."""
+    moves = motion.terms % order == 0
+    return evolve(
+        motion,
+        frequencies_hz=motion.frequencies_hz * [1, order],
+        terms=np.where(moves, motion.terms // order * [0, 1], motion.terms * [1, 0]),
+        bends=motion.bends * [[1], [order]],
+    )
 
 
 def _without_false_fundamentals(motion: Motion) -> Motion:

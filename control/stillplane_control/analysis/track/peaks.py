@@ -6,7 +6,7 @@ import numpy as np
 from attrs import evolve, frozen
 from scipy import fft, ndimage
 
-from stillplane_control.analysis.track.motion import Motion, unit_phasors
+from stillplane_control.analysis.track.motion import HEART_FROM_HZ, Motion, unit_phasors
 from stillplane_control.analysis.track.solver import Evidence, Solution
 from stillplane_control.arrays import Floats, Ints
 
@@ -137,7 +137,8 @@ class Spectrum:
             order = round(peak.frequency_hz / base_hz)
             fits = abs(peak.frequency_hz - order * base_hz) * self._length_s < _SAME_CYCLES
             simple = order % divisor and order <= _MAX_SUBHARMONIC_ORDER
-            if fits and simple and base_hz * self._length_s > _MIN_CYCLES_IF_IMPLIED:
+            alone = (motion.frequencies_hz[axis == 0] > HEART_FROM_HZ).all()  # one breath at most
+            if fits and simple and alone and base_hz * self._length_s > _MIN_CYCLES_IF_IMPLIED:
                 factors: Ints = np.where(axis, divisor, 1)
                 frequencies_hz: Floats = motion.frequencies_hz / factors
                 slower = evolve(motion, frequencies_hz=frequencies_hz, terms=motion.terms * factors)

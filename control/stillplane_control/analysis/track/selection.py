@@ -20,6 +20,7 @@ _MUST_HELP = 1.5  # a spline, or a finer one, always lowers the misfit somewhat
 _LARGE = 85  # the percentile of residuals that models are compared by; a median would miss gasps
 _GASPS_MAY_LOSE = 1.7  # they are preferred, as their rate may change at any time
 _CYCLES_AMID_WANDER = 4.0  # with fewer, a few bouts pass for a rhythm
+_PLAIN_ORDERS = 2  # a breath's second harmonic, left out, would draw the heart to it
 _FEW_HARMONICS = 5  # too few to copy a bout
 _MOST_PLIANCY = 0.55  # a little more than that of one rhythm over two cycles
 
@@ -37,8 +38,9 @@ def choose_model(evidence: Evidence, estimate: Estimate, floors: Floors, max_hz:
         return steady
     if not wandered:  # many of its terms were fitted to the wander
         motion = steady.motion
-        plain = np.abs(motion.terms).sum(axis=1) == 1
-        plain &= np.abs(motion.term_hz) * 2 * motion.reach_s > _CYCLES_AMID_WANDER
+        orders = np.abs(motion.terms).sum(axis=1)
+        plain = (np.count_nonzero(motion.terms, axis=1) == 1) & (orders <= _PLAIN_ORDERS)
+        plain &= np.abs(motion.term_hz) / orders * 2 * motion.reach_s > _CYCLES_AMID_WANDER
         start = evolve(steady.estimate, motion=_only(motion, plain))
         steady = grow(evidence, solve(evidence, start, 2), floors, max_hz, coloured=True)
         loose = _with_wander(evidence, steady, loose.motion)

@@ -46,7 +46,7 @@ def as_tissue(vessel: Learned, binned: BinnedSweep, target: Target) -> Learned:
     reference.start(binned, motion)
     stacks, trust = reference.stacks(binned, motion, vessel.delay_s)
     gauge = tissue.TissueGauge(binned.grid, stacks, trust, float(motion.mean_um[DEPTH]), target)
-    patchy = reference.matched_share < _LEAST_MATCHED
+    patchy = vessel.patchy or reference.matched_share < _LEAST_MATCHED
     return evolve(vessel, gauge=gauge, motion=motion, cloud=np.empty((0, 4)), patchy=patchy)
 
 

@@ -19,7 +19,8 @@ _SETTLE_S = 1.5
 _CYCLES_IF_UNSTEADY = 2.0
 _LEAST_REHEARSAL_S = 8.0  # a few bouts or breaths; the predictors go on learning afterwards
 _GASPS_SHOW_IN_S = 6.0  # four of the slowest, which leaves time to settle on them
-_REHEARSED = 0.85  # the share of recent frames that would be valid
+_REHEARSED = (0.96, 0.85)  # of recent frames would be valid: with rhythms, and if restless
+_FINDS_PHASE_S = 0.6
 _PATIENCE_S = 5.0  # for a rhythm that was found out of step
 _GIVE_UP_S = 10.0
 _RECENT_S = 3.0
@@ -55,7 +56,8 @@ def lock(
             recent.append(verdict)
         read = sum(each.state != "coasting" for each in recent)
         matched = not tracker.steering or read > _TISSUE_PROOF * is_tissue * len(recent)
-        rehearsed = sum(each.valid for each in recent) >= _REHEARSED * len(recent)
+        judged = [each.valid for each in recent if each.time_s > first_s + _FINDS_PHASE_S]
+        rehearsed = sum(judged) >= _REHEARSED[model.restless] * len(judged)
         if second_look.changed_model(elapsed_s, rehearsed):
             least_s = max(least_s, elapsed_s + _SETTLE_S)
         if elapsed_s < least_s:

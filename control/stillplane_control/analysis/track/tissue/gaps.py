@@ -47,5 +47,5 @@ def widenings_um(depths: Depths, tissue_um: Floats) -> Floats:
     slab = np.searchsorted(depths.gaps_um, depths.inside_um)
     levels_um = np.array(ndimage.median(tissue_um, slab, np.arange(len(depths.gaps_um) + 1)))
     steps_um = np.diff(levels_um)
-    plain = steps_um > _PLAIN_STEP * (tissue_um - levels_um[slab]).std()
+    plain = np.abs(steps_um) > _PLAIN_STEP * (tissue_um - levels_um[slab]).std()
     return np.pad(steps_um * plain, (0, MOST_GAPS - len(steps_um)))

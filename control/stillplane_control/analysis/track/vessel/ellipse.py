@@ -18,11 +18,13 @@ from stillplane_control.analysis.track.vessel.geometry import (
     STRETCH,
     WallPoints,
 )
+from stillplane_control.arrays import robust_sigma
 
 SHOWS_ELLIPSE = 0.85
 """The share of a vessel's width from which its height can be fitted with all else."""
 
 _FLAWS = 0.11  # the stretch that a wall's patches feign, as the share in view goes to nothing
+_BLUR_FEIGNS = 0.7  # a stretch, as a share of the blur: breaths do not fall evenly on a sweep
 _GRAZING_UM = 4.0  # nearer the top, half of the wall's profile is out of view and it seems deeper
 _IGNORED = 1e3
 
@@ -57,4 +59,13 @@ def height_error_um(points: WallPoints, estimate: Estimate, fitted: bool) -> flo
     if fitted:
         error = _FLAWS * (1 - seen_share(points, estimate) ** 2) ** 2
         spread *= error / math.hypot(error, ELLIPSE_SPREAD)
+        if estimate.motion.wander is not None:
+            spread = math.hypot(spread, _BLUR_FEIGNS * blur_share(points, estimate))
     return float(2 * spread * estimate.motion.mean_um[RADIUS])
+
+
+def blur_share(points: WallPoints, estimate: Estimate) -> float:
+    """How far the rhythms alone miss the wall, in radii. The ellipse was fitted through that."""
+    pose_um = evolve(estimate.motion, wander=None).at(points.times_s)
+    misfit = points.misfit(pose_um, estimate.constants)
+    return robust_sigma(misfit.residual_um) / float(estimate.motion.mean_um[RADIUS])
