@@ -28,6 +28,7 @@ def free_curve(depths: Depths) -> tuple[Motion, Floats]:
     """The depth of plane zero, and the constants of `depths` that go with it."""
     times_s, none = depths.times_s, np.zeros((len(depths.frame), 1))
     constants = _constants(depths)
+    constants[GAPS] = 0  # the dither says little of a gap; they only kept it out of the warps
     constants[GAPS] = widenings_um(depths, depths.misfit(none, constants).residual_um)
     seen_um = depths.misfit(none, constants).residual_um
     mean_um, weights = seen_um.mean(), 1 / depths.variance_um2
