@@ -23,7 +23,10 @@ from stillplane_control.arrays import robust_sigma
 SHOWS_ELLIPSE = 0.85
 """The share of a vessel's width from which its height can be fitted with all else."""
 
-_FLAWS = 0.11  # the stretch that a wall's patches feign, as the share in view goes to nothing
+HINTS_AT_ELLIPSE = 0.78
+"""With less of it in view, a fitted height is no better than a round vessel's."""
+
+_FLAWS = 0.25  # scales the stretch that noise and patches feign; from 44 wide vessels on the twin
 _BLUR_FEIGNS = 0.7  # a stretch, as a share of the blur: breaths do not fall evenly on a sweep
 _GRAZING_UM = 4.0  # nearer the top, half of the wall's profile is out of view and it seems deeper
 _IGNORED = 1e3
@@ -50,7 +53,9 @@ def with_faint_ellipse(cells: WallPoints, estimate: Estimate) -> Estimate:
     pose_um = estimate.motion.at(cells.times_s)
     grazing = cells.round_um(pose_um, estimate.constants)[1] + pose_um[:, RADIUS] < _GRAZING_UM
     cells = evolve(cells, variance_um2=cells.variance_um2 * np.where(grazing, _IGNORED, 1))
-    return solve(evolve(cells, ellipse_spreads=(ELLIPSE_SPREAD, 0.0)), estimate, 3).estimate
+    steady = evolve(estimate, motion=evolve(estimate.motion, wander=None))
+    found = solve(evolve(cells, ellipse_spreads=(ELLIPSE_SPREAD, 0.0)), steady, 3).estimate
+    return evolve(found, motion=evolve(found.motion, wander=estimate.motion.wander))
 
 
 def height_error_um(points: WallPoints, estimate: Estimate, fitted: bool) -> float:

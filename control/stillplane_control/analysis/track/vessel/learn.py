@@ -17,6 +17,7 @@ from stillplane_control.analysis.track.vessel.cells import Cells, Profile, View
 from stillplane_control.analysis.track.vessel.chords import MIN_POINTS
 from stillplane_control.analysis.track.vessel.edges import segment_of
 from stillplane_control.analysis.track.vessel.ellipse import (
+    HINTS_AT_ELLIPSE,
     blur_share,
     height_error_um,
     seen_share,
@@ -105,7 +106,7 @@ def learn_vessel(
     solution = choose_model(look.evidence(estimate, None), estimate, _WITHOUT_RELIEF, binned.max_hz)
     look, _, _, solution = _with_relief(edges, look, solution.estimate)
     estimate, fitted = solution.estimate, edges.ellipse_spreads != HELD
-    if not fitted and estimate.motion.wander is None:
+    if not fitted and seen_share(look.points, estimate) > HINTS_AT_ELLIPSE:
         for _ in range(_ELLIPSE_LOOKS):
             look, estimate = _look(edges, estimate, look.profile, look.cells)
             estimate = with_faint_ellipse(
