@@ -28,6 +28,7 @@ from stillplane_control.devices import Frame, Rig
 from stillplane_control.settings import ControlSettings
 
 _USELESS_UM = 10.0  # with the focus this uncertain, a reading teaches nothing
+_RELEARN_S = 0.3  # about what that fit takes; a simulated clock would else pass over it
 _SCALE_ERROR = 0.015  # of the reference's depths, which no reading can show
 
 
@@ -105,8 +106,11 @@ class Tracker:
 
     def relearn(self, times_s: Floats, depths_um: Floats) -> bool:
         """Say if the target's depths show what the sweep missed, and go by that from now on."""
-        period_s = self._rig.scanner.format.period_s
-        if model := relearned(self._model, self._settings.target, times_s, depths_um, period_s):
+        clock, period_s = self._rig.clock, self._rig.scanner.format.period_s
+        done_s = clock.now_s() + _RELEARN_S
+        model = relearned(self._model, self._settings.target, times_s, depths_um, period_s)
+        clock.sleep_until(done_s)
+        if model:
             self._model = model
             self.forecast = self._new_forecast()
         return model is not None
