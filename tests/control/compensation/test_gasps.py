@@ -56,3 +56,14 @@ def test_gasps_are_counted_although_some_passed_unseen():
     seen = np.abs(TIMES_S[:, None] - PEAKS_S[[3, 7]]).min(axis=1) > 0.3
     gasps = find_gasps(TIMES_S[seen], depth_um(TIMES_S[seen]))
     assert gasps.counts().tolist() == [1, 1, 2, 1, 1, 2, 1, 1]
+
+
+def test_other_motion_that_is_missed_feigns_no_gasp():
+    timer, most_um = GaspTimer(gasps_in(depth_um(TIMES_S))), 0.0
+    for start_s in np.arange(TIMES_S[-1], PEAKS_S[20], 1 / 30):
+        times_s = start_s + np.arange(8) / 240
+        timer.advance(start_s)
+        if start_s > PEAKS_S[12] and np.abs(start_s - PEAKS_S).min() > 0.25:
+            most_um = max(most_um, timer.depth_um(times_s).max())
+        timer.observe(times_s, depth_um(times_s) + 2.5 * np.sin(44 * times_s), 0.04)
+    assert most_um < 1

@@ -104,3 +104,11 @@ def test_a_vessel_too_wide_to_measure_is_held_by_the_depth_that_the_run_names():
     held = small_trial("carotid", wide | {"target.plane_um": plane_um}).summary
     assert held["valid_fraction"] > 0.95
     assert held["residual_rms_um"] < 1
+
+
+@pytest.mark.parametrize("field_um", [320, 336, 360])
+def test_an_oval_vessel_is_vouched_for_only_if_its_height_was_measured(field_um):
+    oval = {"specimen.ellipticity": -0.08, "specimen.wall_um": 8, "specimen.azimuth_deg": 0}
+    summary = small_trial("phantom", oval | {"scanner.field_um": field_um, "duration_s": 1}).summary
+    assert not summary["wrongly_valid_fraction"]  # a round vessel's target would lie 4 µm off
+    assert field_um < 360 or summary["valid_fraction"] > 0.98

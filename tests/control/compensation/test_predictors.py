@@ -3,6 +3,7 @@ import pytest
 
 from stillplane_control.arrays import rms
 from stillplane_control.compensation.prediction.autoregression import Autoregression
+from stillplane_control.compensation.prediction.blend import Blend
 from stillplane_control.compensation.prediction.history import NO_PULSE, History
 from stillplane_control.compensation.prediction.neighbours import NearestNeighbours
 from stillplane_twin.motion.body import Body
@@ -59,3 +60,13 @@ def test_an_objective_that_rings_is_not_foreseen_and_so_not_excited():
     assert linear.target_um(coming_s) == pytest.approx(
         5 * np.sin(2 * np.pi * 2 * coming_s), abs=0.1
     )
+
+
+def test_the_blend_cancels_misses_that_go_together():
+    rng, blend = np.random.default_rng(0), Blend("rhythms", True)
+    for _ in range(200):
+        blend.weigh(["lagging"], {"rhythms": 1.0, "lagging": 1.0})
+        shared_um = rng.normal(0, 1, 8)
+        guesses_um = {"rhythms": shared_um, "lagging": 3 * shared_um}
+        blend.note(guesses_um, np.zeros(8))
+    assert rms(blend.mix_um(guesses_um, np.arange(8))) < 0.3 * rms(shared_um)

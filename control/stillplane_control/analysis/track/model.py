@@ -71,6 +71,11 @@ class TrackModel:
         return not (self.wander_um or self.motion.bends.any() or self.motion.gasps)
 
     @property
+    def is_vessel(self) -> bool:
+        """Even if it is read against a reference stack."""
+        return isinstance(self.gauge, VesselGauge) or self.gauge.vessel_target is not None
+
+    @property
     def has_mean_plane(self) -> bool:
         """Whether the plane is named by a vessel, or by the mean of a motion that has one."""
         named = isinstance(self.gauge, VesselGauge) or self.gauge.at_vessel_height

@@ -20,7 +20,7 @@ _CYCLES_IF_UNSTEADY = 2.0
 _LEAST_REHEARSAL_S = 8.0  # a few bouts or breaths; the predictors go on learning afterwards
 _GASPS_SHOW_IN_S = 6.0  # four of the slowest, which leaves time to settle on them
 _REHEARSED = (0.96, 0.85)  # of recent frames would be valid: with rhythms, and if restless
-_FINDS_PHASE_S = 0.6
+_FINDS_PHASE_S = 0.5  # frames until then, or during the probe, are meant to miss
 _PATIENCE_S = 5.0  # for a rhythm that was found out of step
 _GIVE_UP_S = 10.0
 _RECENT_S = 3.0
@@ -48,6 +48,7 @@ def lock(
     live = acquisition.rig.scanner.format.live
     if is_tissue and live:
         tracker.probing_from_s = acquisition.rig.clock.now_s()
+    judged_from_s = first_s + _FINDS_PHASE_S + PROBE_S * (is_tissue and live)
     second_look = _SecondLook(tracker, live)
     while True:
         verdict = tracker.track(tracker.next_frame(acquisition))
@@ -56,7 +57,7 @@ def lock(
             recent.append(verdict)
         read = sum(each.state != "coasting" for each in recent)
         matched = not tracker.steering or read > _TISSUE_PROOF * is_tissue * len(recent)
-        judged = [each.valid for each in recent if each.time_s > first_s + _FINDS_PHASE_S]
+        judged = [each.valid for each in recent if each.time_s > judged_from_s]
         rehearsed = sum(judged) >= _REHEARSED[model.restless] * len(judged)
         if second_look.changed_model(elapsed_s, rehearsed):
             least_s = max(least_s, elapsed_s + _SETTLE_S)
@@ -69,7 +70,7 @@ def lock(
             raise AnalysisError(
                 "A model was learned, but too few frames since have matched it. Check that the "
                 "laser is on and the target within the focus drive's travel. If so, "
-                + (_TISSUE_ADVICE if is_tissue else _VESSEL_ADVICE)
+                + (_VESSEL_ADVICE if model.is_vessel else _TISSUE_ADVICE)
             )
 
 
@@ -123,7 +124,7 @@ def _durations_s(
     settings: ControlSettings, model: TrackModel, is_tissue: bool, steering: Steering | None
 ) -> tuple[float, float]:
     """How long locking takes at least, and how long it may go on while it still falls short."""
-    if settings.method != "track":
+    if settings.method != "track" or model.uncertainty_um > settings.target.tolerance_um:
         return _SETTLE_S, 0.0
     least_s = _SETTLE_S + PROBE_S * is_tissue
     if model.restless or model.motion.gasps:

@@ -18,10 +18,11 @@ def test_tissue_that_shows_something_at_every_depth_has_no_gaps():
     assert len(depths.frame) == len(PLACED_UM)
 
 
-def test_a_gap_that_was_taken_for_too_narrow_is_widened():
+@pytest.mark.parametrize("step_um", [7, -7], ids=["too narrow", "too wide"])
+def test_a_gap_of_the_wrong_width_is_put_right(step_um):
     depths = with_gaps(readings(np.abs(PLACED_UM - 5) < 6), PLACED_UM)
     assert depths.gaps_um == pytest.approx([0], abs=2)
     assert not np.any(np.abs(depths.inside_um - 5) < 3)
     breath_um = 3 * np.sin(np.arange(len(depths.frame)))
-    widened_um = widenings_um(depths, breath_um + 7 * (depths.inside_um > 5))
-    assert widened_um == pytest.approx([7, 0, 0], abs=0.5)
+    widened_um = widenings_um(depths, breath_um + step_um * (depths.inside_um > 5))
+    assert widened_um == pytest.approx([step_um, 0, 0], abs=0.5)

@@ -1,7 +1,7 @@
-"""How tall a vessel is, when little more than its top is in view.
+"""How well a vessel's height is known.
 
-The top's curvature is width squared over height, so it fits any ellipse. Only the faint difference
-from a parabola tells them apart, and a fit that starts far off slides away along that valley.
+The curvature of its top is width squared over height, so the top alone fits any ellipse. A vessel
+that shows little else is taken as round.
 """
 
 import math
@@ -12,6 +12,7 @@ from attrs import evolve
 from stillplane_control.analysis.track.motion import DEPTH
 from stillplane_control.analysis.track.solver import Estimate, solve
 from stillplane_control.analysis.track.vessel.geometry import (
+    CONSTANTS,
     ELLIPSE_SPREAD,
     RADIUS,
     SHEAR,
@@ -21,15 +22,13 @@ from stillplane_control.analysis.track.vessel.geometry import (
 from stillplane_control.arrays import robust_sigma
 
 SHOWS_ELLIPSE = 0.85
-"""The share of a vessel's width from which its height can be fitted with all else."""
+"""The share of a vessel's width from which its height can be told. Below it, fits of dim and of
+bright walls alike came out no nearer the truth than a circle."""
 
-HINTS_AT_ELLIPSE = 0.78
-"""With less of it in view, a fitted height is no better than a round vessel's."""
-
-_FLAWS = 0.25  # scales the stretch that noise and patches feign; from 44 wide vessels on the twin
-_BLUR_FEIGNS = 0.7  # a stretch, as a share of the blur: breaths do not fall evenly on a sweep
-_GRAZING_UM = 4.0  # nearer the top, half of the wall's profile is out of view and it seems deeper
-_IGNORED = 1e3
+# What makes a fitted stretch wrong, scaled to some sixty wide vessels on the twin:
+_SHARED = 7.0  # its formal error is this much too small, as neighbouring cells err together
+_FLAWS = (SHOWS_ELLIPSE, 0.92), (0.02, 0.0)  # a wall's own unevenness, by the share in view
+_BLUR_FEIGNS = 0.7  # a share of the blur, as breaths do not fall evenly on a sweep
 
 
 def seen_share(points: WallPoints, estimate: Estimate) -> float:
@@ -37,6 +36,12 @@ def seen_share(points: WallPoints, estimate: Estimate) -> float:
     pose_um = estimate.motion.at(points.times_s)
     beside_um, _ = points.round_um(pose_um, estimate.constants)
     return min(float(np.percentile(np.abs(beside_um) / pose_um[:, RADIUS], 98)), 1.0)
+
+
+def blur_share(points: WallPoints, estimate: Estimate) -> float:
+    """How far the rhythms alone miss the wall, in radii. The shape is fitted through that."""
+    misfit = points.misfit(_steady(estimate).motion.at(points.times_s), estimate.constants)
+    return robust_sigma(misfit.residual_um) / float(estimate.motion.mean_um[RADIUS])
 
 
 def rounded(estimate: Estimate) -> Estimate:
@@ -48,29 +53,18 @@ def rounded(estimate: Estimate) -> Estimate:
     return Estimate(motion.moved(DEPTH, radius_um / taller - radius_um * taller), constants)
 
 
-def with_faint_ellipse(cells: WallPoints, estimate: Estimate) -> Estimate:
-    """Fit the stretch to cells that were measured against a nearly right shape."""
-    pose_um = estimate.motion.at(cells.times_s)
-    grazing = cells.round_um(pose_um, estimate.constants)[1] + pose_um[:, RADIUS] < _GRAZING_UM
-    cells = evolve(cells, variance_um2=cells.variance_um2 * np.where(grazing, _IGNORED, 1))
-    steady = evolve(estimate, motion=evolve(estimate.motion, wander=None))
-    found = solve(evolve(cells, ellipse_spreads=(ELLIPSE_SPREAD, 0.0)), steady, 3).estimate
-    return evolve(found, motion=evolve(found.motion, wander=estimate.motion.wander))
-
-
-def height_error_um(points: WallPoints, estimate: Estimate, fitted: bool) -> float:
+def height_error_um(cells: WallPoints, estimate: Estimate) -> float:
     """How uncertain the vessel's half height is. An error of stretch counts twice."""
-    spread = ELLIPSE_SPREAD
-    if fitted:
-        error = _FLAWS * (1 - seen_share(points, estimate) ** 2) ** 2
-        spread *= error / math.hypot(error, ELLIPSE_SPREAD)
-        if estimate.motion.wander is not None:
-            spread = math.hypot(spread, _BLUR_FEIGNS * blur_share(points, estimate))
+    spread, seen = ELLIPSE_SPREAD, seen_share(cells, estimate)
+    if not cells.taken_as_round:
+        variance = solve(cells, _steady(estimate), 1).covariance.diagonal()[STRETCH - CONSTANTS]
+        spread = math.hypot(_SHARED * math.sqrt(variance), np.interp(seen, *_FLAWS))
+    if seen < SHOWS_ELLIPSE:  # then a fitted stretch is only a guess
+        spread = math.hypot(ELLIPSE_SPREAD, estimate.constants[STRETCH])
+    if estimate.motion.wander is not None:
+        spread = math.hypot(spread, _BLUR_FEIGNS * blur_share(cells, estimate))
     return float(2 * spread * estimate.motion.mean_um[RADIUS])
 
 
-def blur_share(points: WallPoints, estimate: Estimate) -> float:
-    """How far the rhythms alone miss the wall, in radii. The ellipse was fitted through that."""
-    pose_um = evolve(estimate.motion, wander=None).at(points.times_s)
-    misfit = points.misfit(pose_um, estimate.constants)
-    return robust_sigma(misfit.residual_um) / float(estimate.motion.mean_um[RADIUS])
+def _steady(estimate: Estimate) -> Estimate:
+    return evolve(estimate, motion=evolve(estimate.motion, wander=None))

@@ -22,8 +22,6 @@ _BEND_SPREAD_UM = 15.0
 
 CONSTANTS = 6
 STRETCH, SHEAR, DELAY = 1, 2, 3
-HELD = 0.0, 0.0
-"""Spreads of the stretch and the shear that leave the ellipse as it is."""
 
 
 @frozen
@@ -86,6 +84,7 @@ class WallPoints:
     """`Evidence`: places in a sweep that lie `outside_um` beyond the wall.
 
     The constants are the changes from `azimuth`, from a circle, from `delay_s`, and from straight.
+    A vessel that is seen only near its top is `taken_as_round`: that part fits any ellipse.
     """
 
     binned: BinnedSweep
@@ -98,7 +97,7 @@ class WallPoints:
     dithered: bool
     delay_s: float = 0.0
     delay_spread_s: float = 0.0
-    ellipse_spreads: tuple[float, float] = (ELLIPSE_SPREAD, ELLIPSE_SPREAD)
+    taken_as_round: bool = False
     held_means = (SWING,)
 
     @property
@@ -111,8 +110,10 @@ class WallPoints:
 
     def constant_spreads(self, wandering: bool) -> Floats:
         # Depth that is free to do anything can mimic any ellipse, and would shrink toward none.
-        ellipse = HELD if wandering else self.ellipse_spreads
-        return np.array([_AZIMUTH_SPREAD, *ellipse, self.delay_spread_s, *[_BEND_SPREAD_UM] * 2])
+        ellipse = 0 if wandering or self.taken_as_round else ELLIPSE_SPREAD
+        return np.array(
+            [_AZIMUTH_SPREAD, ellipse, ellipse, self.delay_spread_s, *[_BEND_SPREAD_UM] * 2]
+        )
 
     def section(self, constants: Floats) -> Section:
         turn, stretch, shear, _, *bends_um = constants.tolist()

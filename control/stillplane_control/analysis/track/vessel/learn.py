@@ -17,15 +17,12 @@ from stillplane_control.analysis.track.vessel.cells import Cells, Profile, View
 from stillplane_control.analysis.track.vessel.chords import MIN_POINTS
 from stillplane_control.analysis.track.vessel.edges import segment_of
 from stillplane_control.analysis.track.vessel.ellipse import (
-    HINTS_AT_ELLIPSE,
     blur_share,
     height_error_um,
     seen_share,
-    with_faint_ellipse,
 )
 from stillplane_control.analysis.track.vessel.gauge import VesselGauge
 from stillplane_control.analysis.track.vessel.geometry import (
-    HELD,
     RADIUS,
     SWING,
     Section,
@@ -45,7 +42,6 @@ from stillplane_control.errors import AnalysisError
 _WITHOUT_RELIEF = Floors(depth_um=0.1, deformation_um=0.5, rhythm_um=1.0, wander_um=1.5)
 _WITH_RELIEF = Floors(depth_um=0.012, deformation_um=0.1, rhythm_um=0.5, wander_um=0.4)
 _MIN_HEIGHT_SPAN = 0.25  # radii that the sweep must cover, or half of what fits into the field
-_ELLIPSE_LOOKS = 2  # a look reads only part of a small error of shape
 _CLOUD_POINTS = 20_000
 _NEAR_TOP = np.array([1, 0, -0.85, 0, 0])  # how the usual target depends on the pose
 _MOST_BLUR = 0.06  # of the radius; beyond it a rhythm has probably been missed
@@ -104,33 +100,18 @@ def learn_vessel(
         profile, cells = look.profile, look.cells
         estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
     solution = choose_model(look.evidence(estimate, None), estimate, _WITHOUT_RELIEF, binned.max_hz)
-    look, _, _, solution = _with_relief(edges, look, solution.estimate)
-    estimate, fitted = solution.estimate, edges.ellipse_spreads != HELD
-    if not fitted and seen_share(look.points, estimate) > HINTS_AT_ELLIPSE:
-        for _ in range(_ELLIPSE_LOOKS):
-            look, estimate = _look(edges, estimate, look.profile, look.cells)
-            estimate = with_faint_ellipse(
-                look.unshaded(estimate).evidence(estimate, None), estimate
-            )
-        fitted = True
-    look, raw, evidence, solution = _with_relief(edges, look, estimate)
+    for _ in range(2):
+        raw, estimate = _look(edges, solution.estimate, look.profile, look.cells)
+        look = raw.unshaded(estimate)
+        estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
+        for _ in range(2):
+            evidence = look.evidence(estimate, look.relief_um(estimate))
+            estimate = solve(evidence, estimate, 1).estimate
+        solution = choose_model(evidence, estimate, _WITH_RELIEF, binned.max_hz)
     if not solution.motion.ventilated:
         solution = with_gasps(evidence, solution, None, _WITH_RELIEF, binned.max_hz)
     solution = prune(evidence, solution, _WITH_RELIEF)
-    return _learned(look, solution, raw.relief_um(solution.estimate), fitted)
-
-
-def _with_relief(
-    edges: WallPoints, look: _Look, estimate: Estimate
-) -> tuple[_Look, _Look, WallPoints, Solution]:
-    """Look again, and choose the model. Returns that look without and with its shading."""
-    raw, estimate = _look(edges, estimate, look.profile, look.cells)
-    look = raw.unshaded(estimate)
-    estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
-    for _ in range(2):
-        evidence = look.evidence(estimate, look.relief_um(estimate))
-        estimate = solve(evidence, estimate, 1).estimate
-    return look, raw, evidence, choose_model(evidence, estimate, _WITH_RELIEF, edges.binned.max_hz)
+    return _learned(look, solution, raw.relief_um(solution.estimate))
 
 
 def _look(
@@ -158,8 +139,8 @@ def _look(
     return _Look(profile, cells, points, below_um / pose_um[:, RADIUS]), estimate
 
 
-def _learned(look: _Look, solution: Solution, relief_um: Floats, fitted: bool) -> Learned:
-    points, constants = look.points, solution.estimate.constants
+def _learned(look: _Look, solution: Solution, relief_um: Floats) -> Learned:
+    points, estimate, constants = look.points, solution.estimate, solution.estimate.constants
     grid, radius_um = points.binned.grid, solution.motion.mean_um[RADIUS]
     sagitta = (min(grid.x_um[-1], grid.y_um[-1]) / radius_um) ** 2 / 2
     if np.ptp(np.percentile(look.height, [2, 98])) < min(_MIN_HEIGHT_SPAN, sagitta / 2):
@@ -185,8 +166,8 @@ def _learned(look: _Look, solution: Solution, relief_um: Floats, fitted: bool) -
         points_used=len(points.frame),
         cloud=cloud[:: 1 + len(cloud) // _CLOUD_POINTS],
         misses=Misses.of(points, solution),
-        height_error_um=height_error_um(points, solution.estimate, fitted),
-        patchy=blur_share(points, solution.estimate) > _MOST_BLUR,
+        height_error_um=height_error_um(look.evidence(estimate, None), estimate),
+        patchy=blur_share(points, estimate) > _MOST_BLUR,
         clean=_is_clean(look, solution, gauge.section),
     )  # fmt: skip
 
@@ -198,7 +179,7 @@ def _offset_error_um(look: _Look, solution: Solution) -> float:
     turn, stretch, shear, _, *bends = solution.misfit.by_constants.T
     rows = np.column_stack([solution.misfit.by_pose[:, :SWING], turn, *bends])
     mix = np.append(_NEAR_TOP[:SWING], np.zeros(3))
-    if look.points.ellipse_spreads != HELD:
+    if not look.points.taken_as_round:
         rows = np.column_stack([rows, stretch, shear])
         mix = np.append(mix, [_NEAR_TOP[RADIUS] * solution.motion.mean_um[RADIUS], 0])
     pull = rows @ np.linalg.lstsq(rows.T * weights @ rows, mix)[0] * weights * residual_um

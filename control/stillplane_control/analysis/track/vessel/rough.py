@@ -19,12 +19,10 @@ from stillplane_control.analysis.track.vessel.ellipse import SHOWS_ELLIPSE, roun
 from stillplane_control.analysis.track.vessel.geometry import (
     CONSTANTS,
     DELAY,
-    ELLIPSE_SPREAD,
-    HELD,
     RADIUS,
     WallPoints,
 )
-from stillplane_control.analysis.track.vessel.unfold import unfold
+from stillplane_control.analysis.track.vessel.unfold import dark_share, unfold
 from stillplane_control.arrays import Floats
 from stillplane_control.errors import AnalysisError
 
@@ -33,6 +31,7 @@ _ALL_FREE = Floors(depth_um=0.7, deformation_um=2.0, rhythm_um=3.0, wander_um=4.
 _FOR_HEART = evolve(_ALL_FREE, rhythm_um=1.5)  # one that wanders shows half of its size at first
 _WIDE = 0.35  # of the field: a chord's half width from which the vessel may be wider still
 _WIDER_MUST_HELP = 1.15
+_DARK_COUNTS = 10.0  # a wrong motion fits the edges well enough, but puts walls in dark frames
 _WIDER = (1.4, 2.0, 2.8)
 _FEWEST_CYCLES = 3.5  # with fewer, a dozen harmonics fit any free breath
 _MAX_MISFIT = 0.05  # of the radius
@@ -94,7 +93,7 @@ def outline_vessel(
         radii_um += [factor * radius_um for factor in _WIDER]
     stills = [still_vessel(edges, middle_um, each, each > radius_um) for each in radii_um]
     starts = [
-        _start(evolve(edges, ellipse_spreads=HELD) if wider else edges, *still, hints_hz, delay_s)
+        _start(evolve(edges, taken_as_round=bool(wider)), *still, hints_hz, delay_s)
         for wider, still in enumerate(stills)
     ]
     scatters_um = [solve(_DepthOnly(timed), each, 1).scatter_um for timed, each in starts]
@@ -102,11 +101,12 @@ def outline_vessel(
         np.inf if wider and _trails_the_sweep(each.motion) else _WIDER_MUST_HELP**wider
         for wider, (_, each) in enumerate(starts)
     ]
-    best = int(np.argmin(np.multiply(scatters_um, handicaps)))
+    belied = [1 + _DARK_COUNTS * dark_share(*each) for each in starts]
+    best = int(np.argmin(np.prod([scatters_um, handicaps, belied], axis=0)))
     edges, estimate = starts[best]
     pulsing = _pulsing(edges, estimate)
     if abs(edges.section(pulsing.estimate.constants).stretch) > _MAX_RESHAPING and len(starts) > 1:
-        edges = evolve(edges, ellipse_spreads=HELD)  # only its top is in view
+        edges = evolve(edges, taken_as_round=True)  # only its top is in view
         pulsing = _pulsing(edges, estimate)
     far_sharper = _FAR_SHARPER * pulsing.scatter_um < scatters_um[best]
     if far_sharper or _is_plausible(edges, pulsing.estimate, estimate):
@@ -118,12 +118,9 @@ def outline_vessel(
     radius_um = min(solution.motion.mean_um[RADIUS], 2 * radii_um[best])
     if not solution.scatter_um < _MAX_MISFIT * radius_um:
         raise AnalysisError("No vessel was found: the bright edges do not lie on a moving tube.")
-    estimate = solution.estimate
-    if seen_share(edges, estimate) < SHOWS_ELLIPSE:
-        edges, estimate = evolve(edges, ellipse_spreads=HELD), rounded(estimate)
-    else:
-        edges = evolve(edges, ellipse_spreads=(ELLIPSE_SPREAD, ELLIPSE_SPREAD))
-    return Outline(edges, estimate, background, usual)
+    top_only = seen_share(edges, solution.estimate) < SHOWS_ELLIPSE
+    estimate = rounded(solution.estimate) if top_only else solution.estimate
+    return Outline(evolve(edges, taken_as_round=top_only), estimate, background, usual)
 
 
 def _trails_the_sweep(motion: Motion) -> bool:

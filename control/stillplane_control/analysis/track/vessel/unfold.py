@@ -9,9 +9,11 @@ import numpy as np
 from attrs import evolve
 from scipy import sparse
 
+from stillplane_control.analysis.track.binned import BinnedSweep
 from stillplane_control.analysis.track.motion import DEPTH, Motion
+from stillplane_control.analysis.track.solver import Estimate
 from stillplane_control.analysis.track.vessel.geometry import RADIUS, WallPoints
-from stillplane_control.arrays import Floats, Ints
+from stillplane_control.arrays import Bools, Floats, Ints
 
 _PHASES = 64
 _SEARCH_PHASES = 20
@@ -27,7 +29,8 @@ _VOTE_RADII = 0.1
 _STEP_RADII = 0.25  # a change from one phase to the next that costs as much as one edge's vote
 _DARK = 0.03  # of the brightest frame's signal
 _DARK_VOTES = 8.0
-_SURELY_INSIDE = 0.8  # radii from the axis
+_SURELY_INSIDE, _INSIDE = 0.8, 0.94  # radii from the axis, before and after a motion is fitted
+_FEW_FRAMES = 5  # so that one dark frame of two proves little
 _HARMONICS = 12
 
 
@@ -45,15 +48,11 @@ class _Ballot:
         counted[np.random.default_rng(0).permutation(len(counted))[:_MAX_FRAMES]] = True
         some = counted[edges.frame]
         off_um = np.abs(z_um[some, None] - self.levels_um) - height_um[some, None]
-        signal = binned.images.mean(axis=(1, 2))
-        dark = np.flatnonzero(counted & (signal - signal.min() < _DARK * np.ptp(signal)))
+        dark = np.flatnonzero(counted & _dark_frames(binned))
         middle = np.full(len(dark), binned.grid.rows.mean())
         dark_um = binned.focus_um(dark, middle, edges.total_delay_s(constants))
         off_axis_um = np.abs(dark_um[:, None] - self.levels_um)
-        in_view_um = min(binned.grid.x_um[-1], binned.grid.y_um[-1], radius_um)
-        # Nearer its axis, a wide vessel's walls lie outside the field.
-        would_show = np.hypot(off_axis_um, in_view_um) >= radius_um
-        would_show &= off_axis_um < _SURELY_INSIDE * radius_um
+        would_show = _would_show(binned, off_axis_um, radius_um, _SURELY_INSIDE)
         in_favour = 1 / (1 + (off_um / (_VOTE_RADII * radius_um)) ** 2)
         self._votes = np.vstack([in_favour, -_DARK_VOTES * would_show], dtype=np.float32)
         self._times_s = np.concatenate([edges.times_s[some], binned.times_s(dark, middle)])
@@ -80,6 +79,28 @@ def unfold(edges: WallPoints, constants: Floats, motion: Motion) -> Motion:
         bends=0 * motion.bends,
     )  # fmt: skip
     return unfolded.moved(DEPTH, spectrum[0].real - motion.mean_um[DEPTH])
+
+
+def dark_share(edges: WallPoints, estimate: Estimate) -> float:
+    """Of the frames that should have shown this vessel's walls, how many were dark."""
+    binned, frames = edges.binned, np.arange(len(edges.binned.images))
+    middle = np.full(len(frames), binned.grid.rows.mean())
+    focus_um = binned.focus_um(frames, middle, edges.total_delay_s(estimate.constants))
+    off_axis_um = np.abs(focus_um - estimate.motion.at(binned.times_s(frames, middle))[:, DEPTH])
+    shown = _would_show(binned, off_axis_um, estimate.motion.mean_um[RADIUS], _INSIDE)
+    return float(np.sum(shown & _dark_frames(binned)) / (shown.sum() + _FEW_FRAMES))
+
+
+def _dark_frames(binned: BinnedSweep) -> Bools:
+    signal = binned.images.mean(axis=(1, 2))
+    return np.asarray(signal - signal.min() < _DARK * np.ptp(signal))
+
+
+def _would_show(binned: BinnedSweep, off_axis_um: Floats, radius_um: float, inside: float) -> Bools:
+    """Nearer its axis, a wide vessel's walls lie outside the field."""
+    in_view_um = min(binned.grid.x_um[-1], binned.grid.y_um[-1], radius_um)
+    in_field = np.hypot(off_axis_um, in_view_um) >= radius_um
+    return np.asarray(in_field & (off_axis_um < inside * radius_um))
 
 
 def _elect_frequency_hz(ballot: _Ballot, motion: Motion) -> float:
