@@ -10,9 +10,8 @@ import numpy as np
 from attrs import evolve
 
 from stillplane_control.analysis.track.motion import DEPTH
-from stillplane_control.analysis.track.solver import Estimate, solve
+from stillplane_control.analysis.track.solver import Estimate
 from stillplane_control.analysis.track.vessel.geometry import (
-    CONSTANTS,
     ELLIPSE_SPREAD,
     RADIUS,
     SHEAR,
@@ -26,8 +25,7 @@ SHOWS_ELLIPSE = 0.85
 bright walls alike came out no nearer the truth than a circle."""
 
 # What makes a fitted stretch wrong, scaled to some sixty wide vessels on the twin:
-_SHARED = 7.0  # its formal error is this much too small, as neighbouring cells err together
-_FLAWS = (SHOWS_ELLIPSE, 0.92), (0.02, 0.0)  # a wall's own unevenness, by the share in view
+_FLAWS = (SHOWS_ELLIPSE, 0.93), (0.025, 0.0)  # a wall's unevenness, by the share in view
 _BLUR_FEIGNS = 0.7  # a share of the blur, as breaths do not fall evenly on a sweep
 
 
@@ -40,7 +38,8 @@ def seen_share(points: WallPoints, estimate: Estimate) -> float:
 
 def blur_share(points: WallPoints, estimate: Estimate) -> float:
     """How far the rhythms alone miss the wall, in radii. The shape is fitted through that."""
-    misfit = points.misfit(_steady(estimate).motion.at(points.times_s), estimate.constants)
+    pose_um = evolve(estimate.motion, wander=None).at(points.times_s)
+    misfit = points.misfit(pose_um, estimate.constants)
     return robust_sigma(misfit.residual_um) / float(estimate.motion.mean_um[RADIUS])
 
 
@@ -53,18 +52,12 @@ def rounded(estimate: Estimate) -> Estimate:
     return Estimate(motion.moved(DEPTH, radius_um / taller - radius_um * taller), constants)
 
 
-def height_error_um(cells: WallPoints, estimate: Estimate) -> float:
+def height_error_um(points: WallPoints, estimate: Estimate) -> float:
     """How uncertain the vessel's half height is. An error of stretch counts twice."""
-    spread, seen = ELLIPSE_SPREAD, seen_share(cells, estimate)
-    if not cells.taken_as_round:
-        variance = solve(cells, _steady(estimate), 1).covariance.diagonal()[STRETCH - CONSTANTS]
-        spread = math.hypot(_SHARED * math.sqrt(variance), np.interp(seen, *_FLAWS))
-    if seen < SHOWS_ELLIPSE:  # then a fitted stretch is only a guess
+    seen = seen_share(points, estimate)
+    spread = float(np.interp(seen, *_FLAWS))
+    if points.taken_as_round or seen < SHOWS_ELLIPSE:  # then a fitted stretch is only a guess
         spread = math.hypot(ELLIPSE_SPREAD, estimate.constants[STRETCH])
     if estimate.motion.wander is not None:
-        spread = math.hypot(spread, _BLUR_FEIGNS * blur_share(cells, estimate))
+        spread = math.hypot(spread, _BLUR_FEIGNS * blur_share(points, estimate))
     return float(2 * spread * estimate.motion.mean_um[RADIUS])
-
-
-def _steady(estimate: Estimate) -> Estimate:
-    return evolve(estimate, motion=evolve(estimate.motion, wander=None))

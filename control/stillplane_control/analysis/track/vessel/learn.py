@@ -166,7 +166,7 @@ def _learned(look: _Look, solution: Solution, relief_um: Floats) -> Learned:
         points_used=len(points.frame),
         cloud=cloud[:: 1 + len(cloud) // _CLOUD_POINTS],
         misses=Misses.of(points, solution),
-        height_error_um=height_error_um(look.evidence(estimate, None), estimate),
+        height_error_um=height_error_um(points, estimate),
         patchy=blur_share(points, estimate) > _MOST_BLUR,
         clean=_is_clean(look, solution, gauge.section),
     )  # fmt: skip
