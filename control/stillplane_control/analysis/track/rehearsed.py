@@ -57,7 +57,9 @@ def relearned(
     found, old_hz = solution.motion, _heart_hz(model.motion)
     if not (found.gasps or (_heart_hz(found) and not old_hz)):
         return None
-    motion = _in_all_channels(evolve(found, wander=None), model, target)
+    if found.gasps:  # one that was half seen is left at the spline's end
+        found = evolve(found, wander=None)
+    motion = _in_all_channels(found, model, target)
     return evolve(model, motion=motion, wander_um=wander_rms_um(trace, solution))
 
 

@@ -20,7 +20,7 @@ _MUST_HELP = 1.5  # a spline, or a finer one, always lowers the misfit somewhat
 _LARGE = 85  # the percentile of residuals that models are compared by; a median would miss gasps
 _GASPS_MAY_LOSE = 1.7  # they are preferred, as their rate may change at any time
 _CYCLES_AMID_WANDER = 4.0  # with fewer, a few bouts pass for a rhythm
-_PLAIN_ORDERS = 2  # a breath's second harmonic, left out, would draw the heart to it
+_PLAIN_ORDERS = 4  # a breath's harmonics up to this, left out, would draw the heart to it
 _FEW_HARMONICS = 5  # too few to copy a bout
 _MOST_PLIANCY = 0.55  # a little more than that of one rhythm over two cycles
 

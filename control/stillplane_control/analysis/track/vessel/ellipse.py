@@ -28,6 +28,9 @@ bright walls alike came out no nearer the truth than a circle."""
 _FLAWS = (SHOWS_ELLIPSE, 0.93), (0.025, 0.0)  # a wall's unevenness, by the share in view
 _BLUR_FEIGNS = 0.7  # a share of the blur, as breaths do not fall evenly on a sweep
 
+_MOST_BLUR = 0.06  # of the radius; free breaths leave 0.01 to 0.04
+_MOST_STRETCH = 4 * ELLIPSE_SPREAD
+
 
 def seen_share(points: WallPoints, estimate: Estimate) -> float:
     """How much of the vessel's width was in view."""
@@ -36,7 +39,14 @@ def seen_share(points: WallPoints, estimate: Estimate) -> float:
     return min(float(np.percentile(np.abs(beside_um) / pose_um[:, RADIUS], 98)), 1.0)
 
 
-def blur_share(points: WallPoints, estimate: Estimate) -> float:
+def misses_a_rhythm(points: WallPoints, estimate: Estimate) -> bool:
+    """Whether the rhythms leave a wide blur, or one that bent the shape beyond belief."""
+    unlikely = abs(estimate.constants[STRETCH]) > _MOST_STRETCH
+    blurred = _blur_share(points, estimate) > _MOST_BLUR
+    return estimate.motion.wander is not None and bool(unlikely or blurred)
+
+
+def _blur_share(points: WallPoints, estimate: Estimate) -> float:
     """How far the rhythms alone miss the wall, in radii. The shape is fitted through that."""
     pose_um = evolve(estimate.motion, wander=None).at(points.times_s)
     misfit = points.misfit(pose_um, estimate.constants)
@@ -59,5 +69,5 @@ def height_error_um(points: WallPoints, estimate: Estimate) -> float:
     if points.taken_as_round or seen < SHOWS_ELLIPSE:  # then a fitted stretch is only a guess
         spread = math.hypot(ELLIPSE_SPREAD, estimate.constants[STRETCH])
     if estimate.motion.wander is not None:
-        spread = math.hypot(spread, _BLUR_FEIGNS * blur_share(points, estimate))
+        spread = math.hypot(spread, _BLUR_FEIGNS * _blur_share(points, estimate))
     return float(2 * spread * estimate.motion.mean_um[RADIUS])

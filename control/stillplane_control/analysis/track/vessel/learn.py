@@ -17,8 +17,8 @@ from stillplane_control.analysis.track.vessel.cells import Cells, Profile, View
 from stillplane_control.analysis.track.vessel.chords import MIN_POINTS
 from stillplane_control.analysis.track.vessel.edges import segment_of
 from stillplane_control.analysis.track.vessel.ellipse import (
-    blur_share,
     height_error_um,
+    misses_a_rhythm,
     seen_share,
 )
 from stillplane_control.analysis.track.vessel.gauge import VesselGauge
@@ -44,7 +44,6 @@ _WITH_RELIEF = Floors(depth_um=0.012, deformation_um=0.1, rhythm_um=0.5, wander_
 _MIN_HEIGHT_SPAN = 0.25  # radii that the sweep must cover, or half of what fits into the field
 _CLOUD_POINTS = 20_000
 _NEAR_TOP = np.array([1, 0, -0.85, 0, 0])  # how the usual target depends on the pose
-_MOST_BLUR = 0.06  # of the radius; beyond it a rhythm has probably been missed
 _CLEAN_UM = 0.5
 _PATCHY = 0.22  # the spread of the cells' brightness within a frame
 _SHARED_SCATTER = 0.25  # of a cell's scatter, that all cells have in common
@@ -167,7 +166,7 @@ def _learned(look: _Look, solution: Solution, relief_um: Floats) -> Learned:
         cloud=cloud[:: 1 + len(cloud) // _CLOUD_POINTS],
         misses=Misses.of(points, solution),
         height_error_um=height_error_um(points, estimate),
-        patchy=blur_share(points, estimate) > _MOST_BLUR,
+        patchy=misses_a_rhythm(points, estimate),
         clean=_is_clean(look, solution, gauge.section),
     )  # fmt: skip
 

@@ -7,7 +7,7 @@ import numpy as np
 from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.reading import SLOTS, Marks, Reading
 from stillplane_control.analysis.track.vessel.gauge import VesselGauge
-from stillplane_control.analysis.track.vessel.geometry import ACROSS
+from stillplane_control.analysis.track.vessel.geometry import ACROSS, CHANNELS, LEAN
 from stillplane_control.arrays import Floats, mean
 from stillplane_control.maths.small_matrices import inverse
 
@@ -17,6 +17,8 @@ _SETTLED_UM = 0.8  # a correction this small is within the gauge's linear range
 _CAPTURE_UM = 12.0
 _SIDEWAYS_STEP_UM = 0.05  # a frame, and a share of the sideways motion that was learned
 _SIDEWAYS_STEP_SHARE = 0.2
+_LEAN_STEP = 0.04  # a frame, per µm of doubt: it then takes up a lasting slope within seconds
+_CARRIED = [ACROSS, LEAN]
 _LEAST_DOUBT_UM = 0.05
 _SPREADS = (30.0, 0.7, 0.25)  # of a correction's level, slope and bend, per µm of doubt
 _DISAGREEMENT = 0.25  # this share of a mark's squared miss counts as its noise
@@ -25,26 +27,29 @@ _DISAGREEMENT = 0.25  # this share of a mark's squared miss counts as its noise
 class VesselReader:
     """A `Reader` that fits a smooth curve through the wall's marks, and looks again until it rests.
 
-    A curve is the depth at each slot, followed by the shift across the vessel.
+    A curve is the depth at each slot, followed by the shift across the vessel and its lean. Where
+    the vessel runs along the rows, a slight error of either would pass for a steep slope in depth.
     """
 
     def __init__(self, gauge: VesselGauge, motion: Motion) -> None:
         self._gauge, self.grid = gauge, gauge.grid
         rows = self.grid.rows
         self._mean_across_um = float(motion.mean_um[ACROSS])
-        self._across_um = 0.0  # how far the vessel has strayed from where the rhythms put it
+        self._strayed_um = np.zeros(len(_CARRIED))  # from where the rhythms put the vessel
         spread_um = float(motion.at(motion.watched_s())[:, ACROSS].std())
         self._sideways_step_um = _SIDEWAYS_STEP_UM + _SIDEWAYS_STEP_SHARE * spread_um
         self._rows_per_slot = len(rows) / SLOTS
-        self._on_rows = _design(rows, np.ones((len(rows), 2)), self._rows_per_slot)[:, :SLOTS]
+        self._on_rows = _design(rows, np.ones((len(rows), CHANNELS)), self._rows_per_slot)[
+            :, :SLOTS
+        ]
         changes = [np.diff(np.eye(SLOTS), n, axis=0) / each for n, each in enumerate(_SPREADS)]
         self._stiffness = np.vstack(changes).T @ np.vstack(changes)
 
     def read(
         self, image: Floats, pose_um: Floats, focus_um: Floats, doubt_um: float
     ) -> Reading | None:
-        flat, pose_um = np.zeros(SLOTS + 1), pose_um.copy()
-        pose_um[:, ACROSS] += self._across_um
+        flat, pose_um = np.zeros(SLOTS + len(_CARRIED)), pose_um.copy()
+        pose_um[:, _CARRIED] += self._strayed_um
         reading = self._settle(image, pose_um, focus_um, doubt_um, flat)
         if reading is None:
             marks = self._gauge.locate(image, pose_um, focus_um)
@@ -63,13 +68,13 @@ class VesselReader:
         for _ in range(_MAX_LOOKS):
             moved_um = pose_um.copy()
             moved_um[:, DEPTH] += self._on_rows @ curve[:SLOTS]
-            moved_um[:, ACROSS] += curve[SLOTS]
+            moved_um[:, _CARRIED] += curve[SLOTS:]
             marks = self._gauge.read(image, moved_um, focus_um)
             if len(marks.row) < _MIN_MARKS:
                 return None
             curve, variance_um2, marks, change_um = self._fit(marks, curve, doubt_um)
             if change_um < _SETTLED_UM:
-                self._across_um += curve[SLOTS]
+                self._strayed_um += curve[SLOTS:]
                 across_um = pose_um[len(pose_um) // 2, ACROSS] + curve[SLOTS] - self._mean_across_um
                 azimuth = self._gauge.section.azimuth
                 shift_um = across_um * math.cos(azimuth), -across_um * math.sin(azimuth)
@@ -87,7 +92,7 @@ class VesselReader:
         better, variance_um2, noise_um2 = _fit_curve(
             design, total_um, marks.variance_um2, self._stiffness, self._sideways_step_um, doubt_um
         )
-        depths_um = total_um - design[:, SLOTS] * better[SLOTS]
+        depths_um = total_um - design[:, SLOTS:] @ better[SLOTS:]
         marks = Marks(marks.row, depths_um, marks.by_pose, noise_um2)
         return better, variance_um2, marks, float(np.abs(design @ (better - curve)).max())
 
@@ -96,10 +101,10 @@ def _design(rows: Floats, by_pose: Floats, rows_per_slot: float) -> Floats:
     """Straight lines between the slots' middles, carried on to the frame's ends."""
     place = (rows + 0.5) / rows_per_slot - 0.5
     before = np.minimum(place.astype(int), SLOTS - 2)
-    design, marks = np.zeros((len(rows), SLOTS + 1)), np.arange(len(rows))
+    design, marks = np.zeros((len(rows), SLOTS + len(_CARRIED))), np.arange(len(rows))
     design[marks, before + 1] = later = by_pose[:, DEPTH] * (place - before)
     design[marks, before] = by_pose[:, DEPTH] - later
-    design[:, SLOTS] = by_pose[:, ACROSS]
+    design[:, SLOTS:] = by_pose[:, _CARRIED]
     return design
 
 
@@ -119,6 +124,7 @@ def _fit_curve(
     for _ in range(2):
         weighted = design.T / noise_um2
         prior[:SLOTS, :SLOTS] = stiffness / (doubt_um + _LEAST_DOUBT_UM) ** 2
+        prior[-1, -1] = (_LEAN_STEP * (doubt_um + _LEAST_DOUBT_UM)) ** -2
         covariance = inverse(weighted @ design + prior)
         curve = covariance @ (weighted @ residual_um)
         noise_um2 = variance_um2 + _DISAGREEMENT * (residual_um - design @ curve) ** 2
