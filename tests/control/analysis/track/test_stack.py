@@ -10,6 +10,7 @@ from stillplane_control.analysis.track.tissue.matcher import Matcher
 from stillplane_control.analysis.track.tissue.pyramid import octave_grids, octaves
 from stillplane_control.analysis.track.tissue.stack import Sums
 from stillplane_control.analysis.track.tissue.step import Prior
+from stillplane_control.analysis.track.tissue.stride import Stride
 from stillplane_control.analysis.track.tissue.trust import Trust
 from stillplane_control.analysis.track.tissue.warp import DEPTHS, SHIFTS, SIZE
 
@@ -87,3 +88,12 @@ def test_mains_ripple_is_taken_out(mains_hz):
     images = np.random.default_rng(0).normal(100, 1, (90, 32, 32)).astype(np.float32)
     rippled = images + 5 * np.sin(2 * np.pi * mains_hz * times_s, dtype=np.float32)[..., None]
     assert np.std(without_ripple(rippled, times_s) - images) < 0.5
+
+
+@pytest.mark.parametrize("read", [0.6, 1.0])
+def test_steps_that_fall_short_are_lengthened_until_one_is_enough(read):
+    stride, weights = Stride(), np.full(16, 1 / 16)
+    for _ in range(60):
+        first_um = np.full(16, 1.5 * read / stride.share)
+        stride.note(first_um, (1.5 - first_um) * read / stride.share, weights)
+    assert stride.share == pytest.approx(read, abs=0.02)

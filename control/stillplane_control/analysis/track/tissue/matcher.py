@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from stillplane_control.analysis.track.binned import Grid
 from stillplane_control.analysis.track.tissue.alignment import INSIDE, Y, by_tissue_row, frame_rows
 from stillplane_control.analysis.track.tissue.locate import Locator
 from stillplane_control.analysis.track.tissue.stack import Stack
 from stillplane_control.analysis.track.tissue.step import Prior, Step, step
+from stillplane_control.analysis.track.tissue.stride import Stride
 from stillplane_control.analysis.track.tissue.tiles import (
     BANDS,
     BY_DEPTH,
@@ -68,8 +69,14 @@ class Matcher:
     """Holds the working memory for frames of one size. `stacks` are finest first."""
 
     def __init__(
-        self, grid: Grid, stacks: Sequence[Stack], trust: Trust, region: Region = _WHOLE_FIELD
+        self,
+        grid: Grid,
+        stacks: Sequence[Stack],
+        trust: Trust,
+        region: Region = _WHOLE_FIELD,
+        stride: Stride | None = None,
     ) -> None:
+        self._stride = stride
         self._grid, self.stacks, self.trust = grid, stacks, trust
         self.warp = Warp(grid, region)
         octaves = [grid.binned_by(each.bin_um) for each in stacks]
@@ -122,6 +129,7 @@ class Matcher:
         start_um: Floats,
         far: bool,
     ) -> Step | None:
+        fine_step_um: Floats | None = None
         for look in range(_MAX_LOOKS):
             first = self._coarse if far else self._finest
             placed_um = self._place(inside_um, sideways_um, start_um)
@@ -133,6 +141,9 @@ class Matcher:
             hopeless = found.significance < _LEAST_SIGNIFICANCE / 3 and (look or not far)
             if hopeless or not np.isfinite(size):
                 return None
+            if self._stride and fine_step_um is not None and first == self._finest:
+                self._stride.note(fine_step_um, change_um[DEPTHS], self.warp.band_shares)
+            fine_step_um = change_um[DEPTHS] if first == self._finest else None
             if first == self._finest and (size < 1 or (look == _MAX_LOOKS - 1 and size < 2)):
                 return found if self._is_match(found) else None
             start_um, far = found.coefficients_um, bool(size > 2.5) and look < _MAX_LOOKS - 3
@@ -175,7 +186,10 @@ class Matcher:
             tiler, stack = self.tilers[octave], self.stacks[octave]
             tiler.align(octaves[octave], placed_um, tiler.every)
             self.gains[octave] = tiler.compare(stack, uneven_um, products[octave])
-        return step(products, self.gains, at_um, prior, self.warp, self.trust)
+        trust = self.trust
+        if self._stride:
+            trust = evolve(trust, slopes=trust.slopes * self._stride.share)
+        return step(products, self.gains, at_um, prior, self.warp, trust)
 
     def _locate(
         self, octaves: Sequence[Floats], inside_um: Floats, sideways_um: Floats, prior: Prior

@@ -11,6 +11,7 @@ from stillplane_control.analysis.track.tissue.pyramid import octaves
 from stillplane_control.analysis.track.tissue.refinement import Refinement
 from stillplane_control.analysis.track.tissue.stack import PLANE_UM
 from stillplane_control.analysis.track.tissue.step import Prior
+from stillplane_control.analysis.track.tissue.stride import Stride
 from stillplane_control.analysis.track.tissue.tiles import BANDS, Region
 from stillplane_control.analysis.track.tissue.warp import (
     DEPTHS,
@@ -42,7 +43,7 @@ class TissueReader:
     def __init__(self, gauge: TissueGauge, region: Region) -> None:
         self.gauge, self._grid = gauge, gauge.grid
         self._refinement = Refinement(gauge.stacks)
-        self._trust = evolve(gauge.trust)
+        self._trust, self._stride = evolve(gauge.trust), Stride()
         self.set_region(region)
         self.grid = self._matcher.tilers[0].grid
         self._best_strength, self._settled_at = 0.0, gauge.trust.frames + _MEMORY_FRAMES
@@ -69,7 +70,9 @@ class TissueReader:
     def set_region(self, region: Region) -> None:
         """Read this part of the field from now on."""
         self.region = region
-        self._matcher = Matcher(self._grid, self._refinement.stacks, self._trust, region)
+        self._matcher = Matcher(
+            self._grid, self._refinement.stacks, self._trust, region, self._stride
+        )
         self._matcher.locator  # noqa: B018 - made now, and not when a frame is waiting
 
     def refined(self) -> TissueGauge:
