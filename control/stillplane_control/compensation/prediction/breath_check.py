@@ -57,7 +57,7 @@ class BreathCheck:
         shapes_um = self._shape_um[np.rint(turns / PHASES[1]).astype(int) % len(PHASES)]
         means_um = shapes_um.mean(axis=2)
         shapes_um -= means_um[..., None]
-        sizes = shapes_um @ (depths_um - mean_um) / (shapes_um**2).sum(axis=2)
+        sizes = shapes_um @ (depths_um - mean_um) / ((shapes_um**2).sum(axis=2) + 1e-12)
         sizes = sizes.clip(*_SIZE_RANGE)
         left_um2 = (depths_um - sizes[..., None] * shapes_um).var(axis=2)
         best = phase, rate = np.unravel_index(left_um2.argmin(), left_um2.shape)

@@ -153,8 +153,9 @@ class RhythmFilter:
         """Forget a rhythm's course and all that was bent to suit it, and go on from a sighting."""
         own = PHASES + rhythm + self._rhythms * np.arange(3)
         shapes = np.flatnonzero(self.motion.terms[:, rhythm].repeat(2)) + PHASES + 3 * self._rhythms
-        states = np.r_[own, shapes, [] if seen.baseline_um is None else [BASELINE, SPEED]]
-        states = states.astype(int)
+        states = np.append(own, shapes)
+        if seen.baseline_um is not None:
+            states = np.append(states, [BASELINE, SPEED])
         self.state[states] = self._first_state[states]
         self.state[own[0]] = seen.phase + seen.rad_per_s * (self.time_s - seen.time_s)
         self.state[own[1]] = seen.rad_per_s
