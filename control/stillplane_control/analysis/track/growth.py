@@ -112,7 +112,9 @@ def _split_lone_harmonic(motion: Motion, floors: Floors, max_hz: float) -> Motio
             _LONE_RATIO * sizes_um[[order - 1, order + 1, order + 2]].max(), floors.rhythm_um
         )
         rival_um = max(rival_um, sizes_um[order - 2], _LONE_SHARE * sizes_um[1])
-        if sizes_um[1] > sizes_um[order] > rival_um and order * motion.frequencies_hz[0] < max_hz:
+        rate_hz = order * motion.frequencies_hz[0]
+        most_um = sizes_um[1] * (_LONE_RATIO if rate_hz > HEART_FROM_HZ else 1)
+        if most_um > sizes_um[order] > rival_um and rate_hz < max_hz:
             return _split(motion, order)
     return motion
 

@@ -42,6 +42,7 @@ class Learned:
     does not. `wander_um` is the RMS of the motion that follows no rhythm. A `patchy`
     sweep showed the specimen so rarely that more of it would help, whatever the errors say.
     A vessel also has an error of its half height, and is `clean` if it can be read as a cylinder.
+    Of a wide one, the `top_only` was in view.
     """
 
     gauge: VesselGauge | TissueGauge
@@ -56,6 +57,7 @@ class Learned:
     patchy: bool = False
     height_error_um: float = 0.0
     clean: bool = True
+    top_only: bool = False
 
     def lasting_error_um(self, target: Target) -> float:
         """What no further sweep would lessen."""

@@ -14,6 +14,8 @@ from stillplane_control.maths.spline import Spline
 DEPTH = 0
 HEART_FROM_HZ = 3.5
 """Slower rhythms are breaths."""
+ABOVE_BREATHS_HZ = 4.5
+"""Beyond the second harmonic of a quick ventilator."""
 _BENDS = 4
 CHUNK = 20_000
 """Times handled at once, which bounds memory on long recordings."""

@@ -6,7 +6,13 @@ import numpy as np
 from attrs import evolve, frozen
 from scipy import fft, ndimage
 
-from stillplane_control.analysis.track.motion import HEART_FROM_HZ, Motion, unit_phasors
+from stillplane_control.analysis.track.motion import (
+    ABOVE_BREATHS_HZ,
+    DEPTH,
+    HEART_FROM_HZ,
+    Motion,
+    unit_phasors,
+)
 from stillplane_control.analysis.track.solver import Evidence, Solution
 from stillplane_control.arrays import Floats, Ints
 
@@ -18,6 +24,7 @@ _SIDEBAND_RATIO = 5.0
 _SUBHARMONIC_RATIO = 10.0
 _NOISE_OVER_BINS = 25
 _CHI_SQUARED_MEDIAN = 1.39  # with two degrees of freedom
+_DEPTH_FIRST = 0.5  # of the best score: near a vessel's top, a breath looks like a swelling too
 _DIVISORS = (2, 3, 4)
 _MAX_SUBHARMONIC_ORDER = 5
 
@@ -106,6 +113,9 @@ class Spectrum:
         if not scores.any():
             return None
         channel, index = divmod(int(scores.argmax()), scores.shape[1])
+        slow = index * self._step_hz < HEART_FROM_HZ
+        if slow and scores[DEPTH, index] > _DEPTH_FIRST * scores[channel, index]:
+            channel = DEPTH
         peak = self.at(channel, index * self._step_hz)
         if not len(motion.terms):
             return peak
@@ -137,7 +147,9 @@ class Spectrum:
             order = round(peak.frequency_hz / base_hz)
             fits = abs(peak.frequency_hz - order * base_hz) * self._length_s < _SAME_CYCLES
             simple = order % divisor and order <= _MAX_SUBHARMONIC_ORDER
-            alone = (motion.frequencies_hz[axis == 0] > HEART_FROM_HZ).all()  # one breath at most
+            # There is one breath at most, and a heart is no harmonic of it.
+            alone = (motion.frequencies_hz[axis == 0] > HEART_FROM_HZ).all()
+            alone &= base_hz > HEART_FROM_HZ or base_hz * divisor < ABOVE_BREATHS_HZ
             if fits and simple and alone and base_hz * self._length_s > _MIN_CYCLES_IF_IMPLIED:
                 factors: Ints = np.where(axis, divisor, 1)
                 frequencies_hz: Floats = motion.frequencies_hz / factors

@@ -13,7 +13,7 @@ from attrs import evolve
 
 from stillplane_control.analysis.track.binned import BinnedSweep
 from stillplane_control.analysis.track.learned import Learned
-from stillplane_control.analysis.track.motion import DEPTH, Motion
+from stillplane_control.analysis.track.motion import ABOVE_BREATHS_HZ, DEPTH, Motion
 from stillplane_control.analysis.track.tissue import gauge as tissue
 from stillplane_control.analysis.track.tissue.learn import STACK_FRAMES
 from stillplane_control.analysis.track.tissue.reference import Reference
@@ -47,7 +47,24 @@ def as_tissue(vessel: Learned, binned: BinnedSweep, target: Target) -> Learned:
     stacks, trust = reference.stacks(binned, motion, vessel.delay_s)
     gauge = tissue.TissueGauge(binned.grid, stacks, trust, float(motion.mean_um[DEPTH]), target)
     patchy = vessel.patchy or reference.matched_share < _LEAST_MATCHED
-    return evolve(vessel, gauge=gauge, motion=motion, cloud=np.empty((0, 4)), patchy=patchy)
+    error_um = math.hypot(vessel.offset_error_um, _hidden_pulse_um(vessel, motion, target))
+    return evolve(
+        vessel, gauge=gauge, motion=motion, cloud=np.empty((0, 4)), patchy=patchy,
+        offset_error_um=error_um,
+    )  # fmt: skip
+
+
+def _hidden_pulse_um(vessel: Learned, of_target: Motion, target: Target) -> float:
+    """How wrong readings would be if the beats that were taken for depth were a swelling.
+
+    That widens the chord, and an even wall has no patches to tell it from depth by.
+    """
+    if not (vessel.clean and vessel.top_only):
+        return 0.0
+    beats_um = of_target.amplitudes_um[np.abs(of_target.term_hz) > ABOVE_BREATHS_HZ, DEPTH]
+    swelling_um = vessel.motion.amplitudes_um[:, RADIUS]
+    unexplained_um = max(np.linalg.norm(beats_um) - np.linalg.norm(swelling_um), 0)
+    return float(2 * target.below_top * unexplained_um)
 
 
 def height_at(vessel: Learned, depth_um: float, usual: Callable[[Floats], Any]) -> float:

@@ -167,6 +167,7 @@ def _learned(look: _Look, solution: Solution, relief_um: Floats) -> Learned:
         misses=Misses.of(points, solution),
         height_error_um=height_error_um(points, estimate),
         patchy=misses_a_rhythm(points, estimate),
+        top_only=points.taken_as_round,
         clean=_is_clean(look, solution, gauge.section),
     )  # fmt: skip
 
