@@ -55,16 +55,15 @@ def as_tissue(vessel: Learned, binned: BinnedSweep, target: Target) -> Learned:
 
 
 def _hidden_pulse_um(vessel: Learned, of_target: Motion, target: Target) -> float:
-    """How wrong readings would be if the beats that were taken for depth were a swelling.
+    """How wrong readings would be if beats of depth and of swelling were taken for each other.
 
-    That widens the chord, and an even wall has no patches to tell it from depth by.
+    A vessel's top shows little difference, and an even wall has no patches to tell them by.
     """
-    if not (vessel.clean and vessel.top_only):
+    if not vessel.top_only:
         return 0.0
     beats_um = of_target.amplitudes_um[np.abs(of_target.term_hz) > ABOVE_BREATHS_HZ, DEPTH]
-    swelling_um = vessel.motion.amplitudes_um[:, RADIUS]
-    unexplained_um = max(np.linalg.norm(beats_um) - np.linalg.norm(swelling_um), 0)
-    return float(2 * target.below_top * unexplained_um)
+    more_um = np.linalg.norm(vessel.motion.amplitudes_um[:, RADIUS]) - np.linalg.norm(beats_um)
+    return float(2 * target.below_top * max(more_um, -more_um * vessel.clean))
 
 
 def height_at(vessel: Learned, depth_um: float, usual: Callable[[Floats], Any]) -> float:

@@ -48,6 +48,7 @@ _CLEAN_UM = 0.5
 _PATCHY = 0.22  # the spread of the cells' brightness within a frame
 _SHARED_SCATTER = 0.25  # of a cell's scatter, that all cells have in common
 _PATCHES_PER_RADIUS = 3
+_GRAZED_WALL = 0.1  # of its thickness: cut only near its top, its middle is hard to place
 _DIMMING_ERROR_UM = 0.04  # a trend in the stain cannot be told from dimming with depth
 
 
@@ -185,8 +186,14 @@ def _offset_error_um(look: _Look, solution: Solution) -> float:
     pull = rows @ np.linalg.lstsq(rows.T * weights @ rows, mix)[0] * weights * residual_um
     places = np.column_stack([look.cells.cell, np.floor(_PATCHES_PER_RADIUS * look.height)])
     _, patch = np.unique(places, axis=0, return_inverse=True)
-    shared_um = np.hypot(_DIMMING_ERROR_UM, _SHARED_SCATTER * solution.scatter_um)
-    return float(np.hypot(np.linalg.norm(np.bincount(patch, pull)), shared_um))
+    errors_um = [
+        *np.bincount(patch, pull),
+        _DIMMING_ERROR_UM,
+        _SHARED_SCATTER * solution.scatter_um,
+    ]
+    if look.points.taken_as_round and not look.profile.filled:
+        errors_um.append(_GRAZED_WALL * np.ptp(look.profile.outside_um[look.profile.shape > 0.5]))
+    return float(np.linalg.norm(errors_um))
 
 
 def _is_clean(look: _Look, solution: Solution, section: Section) -> bool:
