@@ -129,9 +129,9 @@ def _steering(
         tracker.guide = SensorGuide(
             rig.sensor, rig.clock, model, settings.target, timing.dead_time_s
         )
-    if rig.scanner.format.live or (tracker.guide and not (tracker.guide.fault and model.irregular)):
+    if rig.scanner.format.live or (tracker.guide and not (tracker.guide.fault and model.restless)):
         return Following(rig, timing, depth_um, settings.track.shape_path)
-    if model.irregular:
+    if model.restless:
         raise AnalysisError(
             "This motion has no steady rhythm, so it cannot be followed from frames that come "
             "late; use a live frame source, or a motion sensor that sends."

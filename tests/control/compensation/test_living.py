@@ -10,7 +10,7 @@ from stillplane._run.job import make_plan
 from stillplane._run.trial import build_twin, simulate
 from stillplane._timing_file import load_timing, save_timing
 from stillplane_control.analysis.model_file import load_model, save_model
-from twin_runs import SMALL, small_trial
+from twin_runs import SMALL, small_trial, trial
 
 BRIGHTER = {"specimen.mean_photons": 8}  # a small frame has a sixteenth of the pixels
 
@@ -112,3 +112,10 @@ def test_an_oval_vessel_is_vouched_for_only_if_its_height_was_measured(field_um)
     summary = small_trial("phantom", oval | {"scanner.field_um": field_um, "duration_s": 1}).summary
     assert not summary["wrongly_valid_fraction"]  # a round vessel's target would lie 4 µm off
     assert field_um < 360 or summary["valid_fraction"] > 0.98
+
+
+@pytest.mark.slow
+def test_cortex_whose_shadows_run_one_way_is_not_taken_for_a_vessel():
+    summary = trial("awake-cortex", {"seed": 101, "duration_s": 2}).summary
+    assert "Learned tissue" in summary["notes"][0]
+    assert summary["valid_fraction"] > 0.95

@@ -194,7 +194,7 @@ class Tracker:
     def _foreseen_um(self, times_s: Floats) -> Floats:
         if self.guide is None:
             return self.forecast.target_um(times_s)
-        too_late = self._model.irregular and not self._rig.scanner.format.live
+        too_late = self._model.restless and not self._rig.scanner.format.live
         return self.guide.target_um(times_s, None if too_late else self.forecast.target_um)
 
     def _wanted_um(self, times_s: Floats) -> Floats:

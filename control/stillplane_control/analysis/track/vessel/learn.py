@@ -44,6 +44,7 @@ _WITH_RELIEF = Floors(depth_um=0.012, deformation_um=0.1, rhythm_um=0.5, wander_
 _MIN_HEIGHT_SPAN = 0.25  # radii that the sweep must cover, or half of what fits into the field
 _CLOUD_POINTS = 20_000
 _NEAR_TOP = np.array([1, 0, -0.85, 0, 0])  # how the usual target depends on the pose
+_MOST_ERROR_UM = 10.0  # a poor fit of a real wall has 3; shadows in tissue give hundreds
 _CLEAN_UM = 0.5
 _PATCHY = 0.22  # the spread of the cells' brightness within a frame
 _SHARED_SCATTER = 0.25  # of a cell's scatter, that all cells have in common
@@ -148,6 +149,9 @@ def _learned(look: _Look, solution: Solution, relief_um: Floats) -> Learned:
             "The fit is degenerate: the frames cut the vessel at nearly one height. Sweep from "
             "its top to its middle at least."
         )
+    offset_error_um = _offset_error_um(look, solution)
+    if not offset_error_um < _MOST_ERROR_UM:
+        raise AnalysisError("No vessel was found: no one tube fits all that looks like a wall.")
     gauge = VesselGauge(
         points.binned.grid, points.section(constants), look.profile, points.azimuth,
         relief_um,
@@ -161,7 +165,7 @@ def _learned(look: _Look, solution: Solution, relief_um: Floats) -> Learned:
     return Learned(
         gauge, solution.motion, points.total_delay_s(constants),
         rhythm_error_um=solution.error_um(times_s[in_reach], _NEAR_TOP),
-        offset_error_um=_offset_error_um(look, solution),
+        offset_error_um=offset_error_um,
         wander_um=wander_rms_um(points, solution),
         points_used=len(points.frame),
         cloud=cloud[:: 1 + len(cloud) // _CLOUD_POINTS],
