@@ -126,11 +126,12 @@ def serving(console: Console, listener: socket.socket) -> Iterator[None]:
     """Answer from a thread while the block runs; the main one is left to hear Ctrl-C."""
     loop = asyncio.new_event_loop()
     runner = web.AppRunner(console.application(), access_log=None, shutdown_timeout=_CLOSING_S)
-    loop.run_until_complete(runner.setup())
-    loop.run_until_complete(web.SockSite(runner, listener).start())
     thread = threading.Thread(target=loop.run_forever, name="console", daemon=True)
     thread.start()
     try:
+        # On its own thread, as the caller's may run a loop already.
+        asyncio.run_coroutine_threadsafe(runner.setup(), loop).result()
+        asyncio.run_coroutine_threadsafe(web.SockSite(runner, listener).start(), loop).result()
         yield
     finally:
         asyncio.run_coroutine_threadsafe(runner.cleanup(), loop).result()
