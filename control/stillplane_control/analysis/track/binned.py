@@ -165,6 +165,12 @@ class BinnedSweep:
     def max_hz(self) -> float:
         return fastest_term_hz(self.period_s)
 
+    @cached_property
+    def signal(self) -> Floats:
+        """How much brighter each frame is than the darkest."""
+        means = self.images.mean(axis=(1, 2))
+        return np.asarray(means - means.min())
+
     def first(self, count: int) -> "BinnedSweep":
         """Only the first frames."""
         images, start_s, depth_um = self.images[:count], self.start_s[:count], self.depth_um[:count]

@@ -11,7 +11,8 @@ import numpy as np
 from attrs import evolve, frozen
 
 from stillplane_control.analysis.track.chirp import retimed
-from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
+from stillplane_control.analysis.track.hidden_heart import lone_order, pulsing_order, split_off
+from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.peaks import Spectrum
 from stillplane_control.analysis.track.solver import Evidence, Solution, solve
 from stillplane_control.arrays import Ints
@@ -25,9 +26,6 @@ _HARMONICS_AHEAD = 4
 _MAX_BEAT_ORDER = 3
 _SHARE_OF_BEST = 0.05  # terms this strong enter together
 _NEW_MUST_BEAT = 1.3  # how much a new rhythm must score over the best term of a known one
-_LONE_FROM_ORDER = 4
-_LONE_SHARE = 0.1  # of the fundamental
-_LONE_RATIO = 3.0
 _FALSE_FROM_ORDER, _FALSE_BELOW = 3, 0.2  # no breath or heartbeat has such a harmonic
 _MAX_TERMS = 64
 _CYCLES_FOR_SHAPE = 3.0
@@ -71,8 +69,9 @@ def grow(
 
 
 def _grown(spectrum: Spectrum, motion: Motion, floors: Floors) -> Motion:
-    if (split := _split_pulse(motion, floors, spectrum.max_rhythm_hz)) is not motion:
-        return split
+    may_split = len(motion.frequencies_hz) == 1 < floors.max_rhythms
+    if may_split and (order := pulsing_order(motion, floors.rhythm_um, spectrum.max_rhythm_hz)):
+        return split_off(motion, order)
     offers = [
         (term, peak)
         for term in _candidates(motion)
@@ -98,50 +97,10 @@ def _grown(spectrum: Spectrum, motion: Motion, floors: Floors) -> Motion:
     for term, peak in offers:
         if peak.score > _SHARE_OF_BEST * best and spectrum.is_free(motion, peak):
             motion = motion.with_term(term, peak.channel)
-    return motion if offers else _split_lone_harmonic(motion, floors, spectrum.max_rhythm_hz)
-
-
-def _split_lone_harmonic(motion: Motion, floors: Floors, max_hz: float) -> Motion:
-    """A high harmonic that far outdoes its neighbours is a heart that happens to beat in step."""
-    if len(motion.frequencies_hz) != 1 or floors.max_rhythms == 1:
+    if offers or not may_split:
         return motion
-    orders = motion.terms[:, 0]
-    sizes_um = np.bincount(orders, np.abs(motion.amplitudes_um).max(axis=1), orders.max() + 3)
-    for order in range(_LONE_FROM_ORDER, orders.max() + 1):
-        rival_um = max(
-            _LONE_RATIO * sizes_um[[order - 1, order + 1, order + 2]].max(), floors.rhythm_um
-        )
-        rival_um = max(rival_um, sizes_um[order - 2], _LONE_SHARE * sizes_um[1])
-        rate_hz = order * motion.frequencies_hz[0]
-        most_um = sizes_um[1] * (_LONE_RATIO if rate_hz > HEART_FROM_HZ else 1)
-        if most_um > sizes_um[order] > rival_um and rate_hz < max_hz:
-            return _split(motion, order)
-    return motion
-
-
-def _split_pulse(motion: Motion, floors: Floors, max_hz: float) -> Motion:
-    """So is a quick harmonic that is far the largest in a channel besides depth."""
-    if len(motion.frequencies_hz) != 1 or floors.max_rhythms == 1 or len(motion.terms) < 2:
-        return motion
-    for sizes_um in np.abs(motion.amplitudes_um).T[DEPTH + 1 :]:
-        top = int(sizes_um.argmax())
-        order = int(motion.terms[top, 0])
-        rival_um = _LONE_RATIO * sizes_um[motion.terms[:, 0] % order != 0].max(initial=0)
-        quick = motion.frequencies_hz[0] < HEART_FROM_HZ < motion.term_hz[top] < max_hz
-        if quick and sizes_um[top] > max(rival_um, floors.rhythm_um):
-            return _split(motion, order)
-    return motion
-
-
-def _split(motion: Motion, order: int) -> Motion:
-    """Make a second rhythm of one harmonic and its multiples."""
-    moves = motion.terms % order == 0
-    return evolve(
-        motion,
-        frequencies_hz=motion.frequencies_hz * [1, order],
-        terms=np.where(moves, motion.terms // order * [0, 1], motion.terms * [1, 0]),
-        bends=motion.bends * [[1], [order]],
-    )
+    order = lone_order(motion, floors.rhythm_um, spectrum.max_rhythm_hz)
+    return split_off(motion, order) if order else motion
 
 
 def _without_false_fundamentals(motion: Motion) -> Motion:

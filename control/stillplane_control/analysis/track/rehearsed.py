@@ -18,7 +18,6 @@ from stillplane_control.errors import AnalysisError
 from stillplane_control.settings import Target
 
 _FLOORS = Floors(depth_um=0.05, deformation_um=np.inf, rhythm_um=0.2, wander_um=0.3, max_rhythms=2)
-_SAME_VENTILATOR = 0.003  # of its rate, which a rehearsal gives to about a third of this
 _SAME_HEART = 0.12  # of its rate, which strays so far between a sweep and a rehearsal
 
 
@@ -50,8 +49,7 @@ def relearned(
     still = Estimate(Motion.still(np.median(depths_um, keepdims=True), times_s), np.zeros(0))
     try:
         solution = choose_model(trace, still, _FLOORS, max_hz)
-        if not _kept_time(model.motion, solution.motion):
-            solution = with_gasps(trace, solution, None, _FLOORS, max_hz)
+        solution = with_gasps(trace, solution, _FLOORS, max_hz, earlier=model.motion)
     except AnalysisError:
         return None
     found, old_hz = solution.motion, _heart_hz(model.motion)
@@ -61,14 +59,6 @@ def relearned(
         found = evolve(found, wander=None)
     motion = _in_all_channels(found, model, target)
     return evolve(model, motion=motion, wander_um=wander_rms_um(trace, solution))
-
-
-def _kept_time(swept: Motion, rehearsed: Motion) -> bool:
-    """Gasps can pass for a ventilator while their rate turns, but not for this long."""
-    if not swept.ventilated:
-        return False
-    apart = np.abs(rehearsed.frequencies_hz / swept.frequencies_hz.min() - 1)
-    return bool((apart < _SAME_VENTILATOR).any())
 
 
 def _heart_hz(motion: Motion) -> float:

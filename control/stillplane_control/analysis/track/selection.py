@@ -19,6 +19,7 @@ _KNOTS_S = (0.05, 0.025)
 _MUST_HELP = 1.5  # a spline, or a finer one, always lowers the misfit somewhat
 _LARGE = 85  # the percentile of residuals that models are compared by; a median would miss gasps
 _GASPS_MAY_LOSE = 1.7  # they are preferred, as their rate may change at any time
+_SAME_VENTILATOR = 0.003  # of its rate, which a rehearsal gives to about a third of this
 _CYCLES_AMID_WANDER = 4.0  # with fewer, a few bouts pass for a rhythm
 _PLAIN_ORDERS = 4  # a breath's harmonics up to this, left out, would draw the heart to it
 _FEW_HARMONICS = 5  # too few to copy a bout
@@ -48,13 +49,21 @@ def choose_model(evidence: Evidence, estimate: Estimate, floors: Floors, max_hz:
 
 
 def with_gasps(
-    evidence: Evidence, solution: Solution, course: Motion | None, floors: Floors, max_hz: float
+    evidence: Evidence,
+    solution: Solution,
+    floors: Floors,
+    max_hz: float,
+    course: Motion | None = None,
+    earlier: Motion | None = None,
 ) -> Solution:
     """If the depth rests between brief, like excursions, model those in place of slow rhythms.
 
     `course` is the depth as a free curve, if there is one: a robust fit takes gasps for outliers.
+    `earlier` is what other evidence gave some seconds before.
     """
     motion = solution.motion
+    if _kept_time(earlier or motion, motion):
+        return solution
     course = course or _finer_if_better(evidence, _with_wander(evidence, solution, motion)).motion
     quick = motion.heartbeat()
     by_depth = np.abs(solution.misfit.by_pose[:, DEPTH])
@@ -71,6 +80,14 @@ def with_gasps(
             if _misfit_um(steady) < allowed_um:
                 return _with_wander(evidence, steady, course)
     return solution
+
+
+def _kept_time(earlier: Motion, later: Motion) -> bool:
+    """Gasps can pass for a ventilator while their rate turns, but not at one rate twice."""
+    if not earlier.ventilated:
+        return False
+    apart = np.abs(later.frequencies_hz / earlier.frequencies_hz.min() - 1)
+    return bool((apart < _SAME_VENTILATOR).any())
 
 
 def _beside_gasps(evidence: Evidence, start: Estimate, floors: Floors, max_hz: float) -> Solution:

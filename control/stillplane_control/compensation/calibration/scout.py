@@ -64,6 +64,4 @@ def is_sheet(swept: BinnedSweep) -> bool:
 
 def lit_frames(scouted: BinnedSweep) -> Bools:
     """Those with something to see."""
-    signal = scouted.images.mean(axis=(1, 2))
-    signal -= signal.min()
-    return np.asarray(signal >= _LIT * np.percentile(signal, 90))
+    return np.asarray(scouted.signal >= _LIT * np.percentile(scouted.signal, 90))

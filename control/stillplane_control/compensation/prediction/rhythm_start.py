@@ -19,7 +19,7 @@ _RATE_PER_UNSTEADINESS = 0.4  # most of what a free breath leaves is due to its 
 _RESTLESSNESS_PER_S3 = 400.0  # the growth in variance of the speed, per µm² of irregular motion
 
 _MAX_PHASE_DOUBT = 1.0
-HEART_RATE_DOUBT = 0.02
+_HEART_RATE_DOUBT = 0.02
 """How far a heart strays within seconds, however steady it was during the sweep."""
 RATE_RANGE = (0.8, 1.25)
 """How far from its learned rate a rhythm is followed."""
@@ -86,7 +86,7 @@ def first_doubts(model: TrackModel) -> Floats:
     motion, ones = model.motion, np.ones(len(model.motion.frequencies_hz))
     unsteady = _unsteadiness(model)
     bent, hearts = np.abs(motion.bends).sum(axis=1), are_hearts(motion)
-    rate_doubts = 0.0003 + 0.3 * unsteady + HEART_RATE_DOUBT * hearts
+    rate_doubts = 0.0003 + 0.3 * unsteady + _HEART_RATE_DOUBT * hearts
     return np.concatenate([
         [2 + model.wander_um, 0.1],
         np.minimum(0.005 + 4 * unsteady + 2 * bent + hearts, _MAX_PHASE_DOUBT),

@@ -50,7 +50,7 @@ def test_a_quick_ventilator_keeps_time():
 def test_gasps_whose_rate_changes_are_modelled_with_no_slow_rhythm(seed):
     trace, solution = chosen(seed, **GASPS, rate_swing=2.5, rate_swing_s=120)
     assert not solution.motion.ventilated
-    motion = with_gasps(trace, solution, None, FLOORS, MAX_HZ).motion
+    motion = with_gasps(trace, solution, FLOORS, MAX_HZ).motion
     assert motion.gasps.interval_s == pytest.approx(0.85, abs=0.4)
     assert motion.beating.all()
 

@@ -132,8 +132,7 @@ def _explain(depths: Depths, curve: Estimate, hints_hz: tuple[float, ...]) -> So
         depths = evolve(depths, scale_known=True)
         start = solution.motion.through(curve.motion)
         solution = choose_model(depths, evolve(curve, motion=start), FLOORS, max_hz)
-    if not solution.motion.ventilated:
-        solution = with_gasps(depths, solution, curve.motion, FLOORS, max_hz)
+    solution = with_gasps(depths, solution, FLOORS, max_hz, course=curve.motion)
     return prune(depths, solution, FLOORS)
 
 

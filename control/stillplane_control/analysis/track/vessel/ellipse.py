@@ -41,9 +41,10 @@ def seen_share(points: WallPoints, estimate: Estimate) -> float:
 
 def misses_a_rhythm(points: WallPoints, estimate: Estimate) -> bool:
     """Whether the rhythms leave a wide blur, or one that bent the shape beyond belief."""
+    if estimate.motion.wander is None:
+        return False
     unlikely = abs(estimate.constants[STRETCH]) > _MOST_STRETCH
-    blurred = _blur_share(points, estimate) > _MOST_BLUR
-    return estimate.motion.wander is not None and bool(unlikely or blurred)
+    return bool(unlikely or _blur_share(points, estimate) > _MOST_BLUR)
 
 
 def _blur_share(points: WallPoints, estimate: Estimate) -> float:

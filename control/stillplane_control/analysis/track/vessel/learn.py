@@ -109,8 +109,7 @@ def learn_vessel(
             evidence = look.evidence(estimate, look.relief_um(estimate))
             estimate = solve(evidence, estimate, 1).estimate
         solution = choose_model(evidence, estimate, _WITH_RELIEF, binned.max_hz)
-    if not solution.motion.ventilated:
-        solution = with_gasps(evidence, solution, None, _WITH_RELIEF, binned.max_hz)
+    solution = with_gasps(evidence, solution, _WITH_RELIEF, binned.max_hz)
     solution = prune(evidence, solution, _WITH_RELIEF)
     return _learned(look, solution, raw.relief_um(solution.estimate))
 

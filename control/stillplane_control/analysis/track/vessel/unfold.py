@@ -92,8 +92,7 @@ def dark_share(edges: WallPoints, estimate: Estimate) -> float:
 
 
 def _dark_frames(binned: BinnedSweep) -> Bools:
-    signal = binned.images.mean(axis=(1, 2))
-    return np.asarray(signal - signal.min() < _DARK * np.ptp(signal))
+    return np.asarray(binned.signal < _DARK * binned.signal.max())
 
 
 def _would_show(binned: BinnedSweep, off_axis_um: Floats, radius_um: float, inside: float) -> Bools:
