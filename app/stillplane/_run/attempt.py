@@ -35,7 +35,7 @@ def attempt(plan: Plan, carry_out: Callable[[Plan], Trial] = simulate) -> Attemp
         valid = np.isin(truth.number, frames.number[frames.valid])
         times_s = truth.sample_times_s[:, 0] - truth.sample_times_s[0, 0]
         residual_um = np.where(valid, truth.residual_rms_um, np.nan)
-        return Attempt(trial.summary, times_s, residual_um, trial.outcome.fit.model)
+        return Attempt(trial.summary, times_s, residual_um, trial.outcome.model)
     except StillplaneError as error:
         return Attempt(error=str(error))
     except (ArithmeticError, AssertionError, LookupError, ValueError) as error:

@@ -104,7 +104,7 @@ def run_into(
         raise
     trial = evolve(trial, outcome=evolve(trial.outcome, notes=notes))
     write_summary(folder, trial.summary)
-    save_model(trial.outcome.fit.model, folder / "model.json")
+    save_model(trial.outcome.model, folder / "model.json")
     if trial.truth and (truth := trial.frame_truth):
         rows = list(zip(truth.number, truth.residual_rms_um, strict=True))
         if stacked := trial.stack_frames:

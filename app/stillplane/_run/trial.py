@@ -88,7 +88,7 @@ class Trial:
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
         scenario, outcome = self.scenario, self.outcome
-        frequencies_hz = outcome.fit.model.frequencies_hz
+        frequencies_hz = outcome.model.frequencies_hz
         rhythms = self.spectrum.rhythms(frequencies_hz) if self.spectrum else []
         figures = self._residual_figures() | self._frame_figures()
         figures |= {

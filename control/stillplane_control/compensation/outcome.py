@@ -5,7 +5,7 @@ from typing import Literal
 
 from attrs import Factory, frozen
 
-from stillplane_control.analysis.model import Fit
+from stillplane_control.analysis.model import Fit, MotionModel
 from stillplane_control.arrays import Image
 from stillplane_control.devices import Frame
 from stillplane_control.maths.resonance import Resonance
@@ -118,7 +118,10 @@ class PlaneAnchor:
 
 @frozen(eq=False)
 class Outcome:
-    """The end of a run. `prediction_rms_um` scores each predictor on the same readings."""
+    """The end of a run. `prediction_rms_um` scores each predictor on the same readings.
+
+    `relearned` is the model that the rehearsal put in place of the sweep's, if it did.
+    """
 
     fit: Fit
     learning_s: float
@@ -127,3 +130,9 @@ class Outcome:
     anchor: PlaneAnchor | None = None
     prediction_rms_um: dict[str, float] = Factory(dict)
     notes: tuple[str, ...] = ()
+    relearned: MotionModel | None = None
+
+    @property
+    def model(self) -> MotionModel:
+        """The one that the run went by."""
+        return self.relearned or self.fit.model

@@ -36,6 +36,10 @@ _WORTH_A_NOTE_S = 0.1
 _WORTH_A_REASON = 0.1  # of the frames
 _UPKEEP_APART_S, _UPKEEP_TAKES_S = 15.0, 2.0  # it then costs 1 to 5 % of the frames
 _PARK_S = 0.15
+_TOO_LATE = (
+    "The rhythm does not keep time, which frames that come late cannot show soon enough; use a "
+    "live frame source, or a motion sensor."
+)
 
 
 def run_track(
@@ -69,7 +73,11 @@ def run_track(
             tracker.may_search = False
             notes += _take_stacks(plane, settings, timing)
     rig.focus.stop()
-    return Outcome(fit, learning_s, compensated_s, timing, anchor, scores_um, notes)
+    outcome = Outcome(fit, learning_s, compensated_s, timing, anchor, scores_um, notes)
+    if tracker.model is model:
+        return outcome
+    second_fit = f"The held plane showed more than the sweep: {tracker.model.motion_in_words}."
+    return evolve(outcome, relearned=tracker.model, notes=(second_fit, *notes))
 
 
 def start_tracker(
@@ -131,7 +139,7 @@ def _steering(
         )
     if rig.scanner.format.live or (tracker.guide and not (tracker.guide.fault and model.restless)):
         return Following(rig, timing, depth_um, settings.track.shape_path)
-    if model.restless:
+    if model.irregular or (model.restless and tracker.guide):
         raise AnalysisError(
             "This motion has no steady rhythm, so it cannot be followed from frames that come "
             "late; use a live frame source, or a motion sensor that sends."
@@ -160,6 +168,8 @@ def _compensate(plane: HeldPlane, settings: ControlSettings) -> tuple[float, tup
             keep_current(plane, apart_s=_UPKEEP_APART_S)
     notes = _notes(reasons, round(elapsed_s / period_s), coasted_s)
     notes = (*tracker.guide.notes(), *notes) if tracker.guide else notes
+    if notes and isinstance(tracker.steering, Playing) and not tracker.model.steady:
+        notes = (*notes, _TOO_LATE)
     return elapsed_s, notes if settings.method == "track" else ()
 
 

@@ -119,3 +119,12 @@ def test_cortex_whose_shadows_run_one_way_is_not_taken_for_a_vessel():
     summary = trial("awake-cortex", {"seed": 101, "duration_s": 2}).summary
     assert "Learned tissue" in summary["notes"][0]
     assert summary["valid_fraction"] > 0.95
+
+
+def test_gasps_that_only_the_rehearsal_shows_are_told_and_saved(tmp_path):
+    changes = SMALL | BRIGHTER | {"seed": 3, "track.survey_s": 4, "duration_s": 1}
+    command("run", "gasping", *(f"--set={k}={v}" for k, v in changes.items()), "--out", tmp_path)
+    swept, rehearsed = summary(tmp_path)["notes"][:2]
+    assert "gasps" not in swept
+    assert "gasps of 25 µm" in rehearsed
+    assert load_model(tmp_path / "model.json").motion.gasps

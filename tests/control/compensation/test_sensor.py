@@ -80,3 +80,11 @@ def test_a_faulty_sensor_is_dropped_and_the_frames_steer_on(fault, cause):
 def test_late_frames_of_a_free_breath_are_refused_without_a_sensor_that_sends():
     with pytest.raises(AnalysisError, match="motion sensor"):
         small_trial("late-frames", {"sensor.fault": "stops", "track.survey_s": 6})
+
+
+def test_late_frames_of_a_mildly_free_breath_are_judged_and_a_sensor_is_advised():
+    mild = {"motion.period_spread": 0.04, "motion.depth_spread": 0.04, "motion.sigh_fraction": 0}
+    trial = small_trial("late-frames", mild | {"sensor.kind": "none", "track.survey_s": 6})
+    assert trial.outcome.model.free_breath is not None
+    assert trial.summary["wrongly_valid_fraction"] == 0
+    assert "motion sensor" in trial.summary["notes"][-1]

@@ -72,24 +72,14 @@ class Learned:
         motion = self.motion.delayed(-earlier_s)
         model = TrackModel(self.gauge, motion, self.wander_um, uncertainty_um)
         cloud = self.cloud - np.array([0, 0, 0, earlier_s])
-        notes, delay_s = (self._summary(),), self.delay_s - earlier_s
+        notes, delay_s = (self._summary(model),), self.delay_s - earlier_s
         return Fit(model, self.points_used, cloud, uncertainty_um, notes, delay_s)
 
-    def _summary(self) -> str:
-        motion = self.motion
+    def _summary(self, model: TrackModel) -> str:
         specimen = "tissue against a reference stack"
         if isinstance(self.gauge, TissueGauge) and self.gauge.vessel_target:
             specimen = "a vessel that is no clean cylinder, held against a reference stack"
         elif isinstance(self.gauge, VesselGauge):
-            deforms = motion.active[:, [RADIUS, LEAN]].any()
+            deforms = self.motion.active[:, [RADIUS, LEAN]].any()
             specimen = "a deforming vessel" if deforms else "a rigid vessel"
-        parts = [
-            f"a rhythm at {frequency_hz:.4g} Hz up to harmonic {np.abs(turns).max()}"
-            for frequency_hz, turns in zip(motion.frequencies_hz, motion.terms.T, strict=True)
-        ]
-        if motion.gasps is not None:
-            size_um, interval_s = np.abs(motion.gasps.shape_um).max(), motion.gasps.interval_s
-            parts.insert(0, f"gasps of {size_um:.0f} µm every {interval_s:.2f} s")
-        if self.wander_um:
-            parts.append(f"{self.wander_um:.1f} µm RMS that follows no rhythm")
-        return f"Learned {specimen}, with {' and '.join(parts) or 'no motion'}."
+        return f"Learned {specimen}, with {model.motion_in_words}."

@@ -39,6 +39,20 @@ class TrackModel:
         strongest_first = np.argsort(-self.motion.rhythm_rms_um())
         return tuple(self.motion.frequencies_hz[strongest_first].tolist())
 
+    @property
+    def motion_in_words(self) -> str:
+        motion = self.motion
+        parts = [
+            f"a rhythm at {frequency_hz:.4g} Hz up to harmonic {np.abs(turns).max()}"
+            for frequency_hz, turns in zip(motion.frequencies_hz, motion.terms.T, strict=True)
+        ]
+        if motion.gasps is not None:
+            size_um, interval_s = np.abs(motion.gasps.shape_um).max(), motion.gasps.interval_s
+            parts.insert(0, f"gasps of {size_um:.0f} µm every {interval_s:.2f} s")
+        if round(self.wander_um, 1):
+            parts.append(f"{self.wander_um:.1f} µm RMS that follows no rhythm")
+        return " and ".join(parts) or "no motion"
+
     @cached_property
     def irregular(self) -> bool:
         """Whether too much of the motion follows no rhythm for rhythms to predict it."""

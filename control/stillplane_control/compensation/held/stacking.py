@@ -32,7 +32,9 @@ def steady_volumes(plane: HeldPlane, settings: StackSettings) -> Iterator[Volume
     plane.check_travel(first_um, last_um)
     reference, serving_until_s = plane.reference, -math.inf
     tracker = plane.tracker
-    foreseen = not tracker.irregular and tracker.forecast.doubt_um < _FORESEEN * plane.tolerance_um
+    foreseen = (
+        not tracker.model.irregular and tracker.forecast.doubt_um < _FORESEEN * plane.tolerance_um
+    )
     for repeat in range(settings.repeats):
         began_s, freshness = clock.now_s(), math.inf if repeat or foreseen else _FRESH_ENOUGH
         if began_s > serving_until_s and not plane.reference.serves(first_um, last_um, freshness):

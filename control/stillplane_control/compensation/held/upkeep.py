@@ -68,7 +68,7 @@ def _pass_through(
     step_um = math.copysign(_STEP_UM, ends_um[1] - ends_um[0])
     left_um = np.arange(ends_um[0], ends_um[1] + step_um / 2, step_um).tolist()
     renewal = Renewal(old, plane.offset_um, min(left_um), max(left_um))
-    unread = _MOST_UNREAD_IF_IRREGULAR if tracker.irregular else _MOST_UNREAD
+    unread = _MOST_UNREAD_IF_IRREGULAR if tracker.model.irregular else _MOST_UNREAD
     misses_um, retakes = [], 0
     try:
         while left_um:

@@ -89,7 +89,9 @@ class _SecondLook:
         if not (self._gathering and self._seen and elapsed_s > _GASPS_SHOW_IN_S):
             return False
         self._gathering = False
-        return (tracker.irregular or not rehearsed) and tracker.relearn(*np.hstack(self._seen))
+        return (tracker.model.irregular or not rehearsed) and tracker.relearn(
+            *np.hstack(self._seen)
+        )
 
 
 def lock_briefly(acquisition: Acquisition, tracker: Tracker, probe_s: float) -> bool:
@@ -114,7 +116,7 @@ def lock_briefly(acquisition: Acquisition, tracker: Tracker, probe_s: float) -> 
 def rehearse(acquisition: Acquisition, tracker: Tracker, tolerance_um: float) -> bool:
     """Go on until a steady motion is foreseen well. If it never is, its reference is blurred."""
     end_s = acquisition.rig.clock.now_s() + _PATIENCE_S
-    while not (tracker.irregular or tracker.forecast.doubt_um < _FORESEEN * tolerance_um):
+    while not (tracker.model.irregular or tracker.forecast.doubt_um < _FORESEEN * tolerance_um):
         if tracker.track(tracker.next_frame(acquisition)).time_s > end_s:
             return False
     return True

@@ -46,7 +46,7 @@ class Tracker:
         timing: Timing,
         commands: Commands | None,
     ) -> None:
-        self._rig, self._settings, self._model = rig, settings, model
+        self._rig, self._settings, self.model = rig, settings, model
         self._delay_s = timing.stamp_delay_s if settings.track.calibrate_delay else 0.0
         self.reader: Reader = model.reader(settings.target)
         self._first_tissue = self.tissue
@@ -75,19 +75,15 @@ class Tracker:
         return self.reader if isinstance(self.reader, TissueReader) else None
 
     @property
-    def irregular(self) -> bool:
-        return self._model.irregular
-
-    @property
     def renewing(self) -> bool:
         """Whether the focus is away to make a new reference, so that no frame is valid."""
         return isinstance(self.reader, Renewal)
 
     def model_now(self) -> TrackModel:
         """The model with its rhythms as they last were, and its reference as sharpened since."""
-        motion = self.forecast.filter.in_step(self._model.motion)
-        gauge = self._first_tissue.refined() if self._first_tissue else self._model.gauge
-        return evolve(self._model, gauge=gauge, motion=motion)
+        motion = self.forecast.filter.in_step(self.model.motion)
+        gauge = self._first_tissue.refined() if self._first_tissue else self.model.gauge
+        return evolve(self.model, gauge=gauge, motion=motion)
 
     def move_plane(self, offset_um: float) -> None:
         """From now on, hold the plane that lies this far below the first."""
@@ -100,7 +96,7 @@ class Tracker:
     def set_region(self, region: Region) -> None:
         """From now on, read and judge this part of the field."""
         target = evolve(self._settings.target, region=region)
-        self.judge = Judge(self._model, target, self._rig.focus.limits)
+        self.judge = Judge(self.model, target, self._rig.focus.limits)
         if self.tissue:
             self.tissue.set_region(region)
 
@@ -108,10 +104,10 @@ class Tracker:
         """Say if the target's depths show what the sweep missed, and go by that from now on."""
         clock, period_s = self._rig.clock, self._rig.scanner.format.period_s
         done_s = clock.now_s() + _RELEARN_S
-        model = relearned(self._model, self._settings.target, times_s, depths_um, period_s)
+        model = relearned(self.model, self._settings.target, times_s, depths_um, period_s)
         clock.sleep_until(done_s)
         if model:
-            self._model = model
+            self.model = model
             self.forecast = self._new_forecast()
         return model is not None
 
@@ -123,7 +119,7 @@ class Tracker:
 
     def track(self, frame: Frame) -> Verdict:
         """Do all that one frame calls for."""
-        grid = self._model.gauge.grid
+        grid = self.model.gauge.grid
         self._last_start_s = start_s = frame.start_s - self._delay_s
         times_s = start_s + grid.pixel_of(grid.rows) * frame.line_s
         focus_um, focus_error_um2 = self._read_back.at(times_s)
@@ -167,7 +163,7 @@ class Tracker:
         rig, settings = self._rig, self._settings
         trigger = rig.trigger if settings.track.use_trigger else None
         period_s = rig.scanner.format.period_s
-        return Forecast(self._model, settings.target, rig.clock.now_s(), period_s, trigger)
+        return Forecast(self.model, settings.target, rig.clock.now_s(), period_s, trigger)
 
     def _read(self, image: Floats, expected: Expectation, focus_um: Floats) -> Reading | None:
         reading = self.reader.read(image, expected.pose_um, focus_um, self.forecast.doubt_um)
@@ -194,7 +190,7 @@ class Tracker:
     def _foreseen_um(self, times_s: Floats) -> Floats:
         if self.guide is None:
             return self.forecast.target_um(times_s)
-        too_late = self._model.restless and not self._rig.scanner.format.live
+        too_late = self.model.restless and not self._rig.scanner.format.live
         return self.guide.target_um(times_s, None if too_late else self.forecast.target_um)
 
     def _wanted_um(self, times_s: Floats) -> Floats:

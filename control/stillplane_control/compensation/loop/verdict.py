@@ -31,6 +31,9 @@ _UNCERTAIN = (
     "the sweep left the target's own place uncertain, as with a vessel whose sides are out of "
     "view: widen the field, or hold this plane by its depth with target.plane_um={:.0f}"
 )
+_PLANE_UNCERTAIN = (
+    "the sweep fixed the plane only to {:.1f} µm: use more light, or lengthen track.survey_s"
+)
 
 
 class Judge:
@@ -81,6 +84,8 @@ class Judge:
 
     @cached_property
     def _plane_advice(self) -> str:
+        if self._target.plane_um is not None or not self._model.is_vessel:
+            return _PLANE_UNCERTAIN.format(self._model.uncertainty_um)
         return _UNCERTAIN.format(usual_depths_um(self._model, self._target).mean())
 
     def _note_anchor(self, times_s: Floats, target_um: Floats, variance_um2: float) -> None:
