@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from stillplane_control.analysis.track.tissue.gauge import TissueGauge
 from stillplane_control.analysis.track.tissue.reader import TissueReader
 from stillplane_control.analysis.track.tissue.renewal import Renewal
 from stillplane_control.arrays import Floats, rms
@@ -24,6 +23,9 @@ _MOST_RETAKES, _RETAKES_IF_UNASKED = 20, 2
 _DUE_BELOW = 0.85  # of the reference's freshness
 _LEAST_APART_S = 6.0  # so that upkeep never costs more than a few frames in a hundred
 _LEAST_SHARE = 0.04  # of an update: crawling cells average out over so many, and new ones come in
+# A pass has a tenth of a sweep's rows to a plane. At the sweep's stiffness it would be flattened,
+# and a stack averaged from such passes would read every miss a third too long.
+_SMOOTHING = 0.1
 
 
 def keep_current(plane: HeldPlane, at_once: bool = False, apart_s: float = _LEAST_APART_S) -> None:
@@ -41,11 +43,12 @@ def keep_current(plane: HeldPlane, at_once: bool = False, apart_s: float = _LEAS
     # Down and up by turns, so that whatever lags behind the focus cancels out.
     ends_um = np.array([-_BEYOND_UM, _BEYOND_UM]) * (-1) ** reference.updates
     try:
-        gauge, _ = _pass_through(plane, plane.offset_um + ends_um, _RETAKES_IF_UNASKED)
+        renewal, _ = _pass_through(plane, plane.offset_um + ends_um, _RETAKES_IF_UNASKED)
     except AnalysisError:
         return
     reference.updates += 1
-    reader.blend(gauge, max(1 / (reference.updates + 1), _LEAST_SHARE))
+    share = max(1 / (reference.updates + 1), _LEAST_SHARE)
+    reader.blend(renewal.gauge(_SMOOTHING), share, plane.offset_um)
 
 
 def renewed(plane: HeldPlane, from_um: float, to_um: float) -> Reference:
@@ -54,13 +57,11 @@ def renewed(plane: HeldPlane, from_um: float, to_um: float) -> Reference:
     assert isinstance(old, TissueReader)
     beyond_um = math.copysign(_BEYOND_UM, to_um - from_um or plane.offset_um - to_um)
     ends_um = np.array([from_um - beyond_um, to_um + beyond_um])
-    gauge, error_um = _pass_through(plane, ends_um, _MOST_RETAKES)
-    return Reference(TissueReader(gauge, old.region), error_um)
+    renewal, error_um = _pass_through(plane, ends_um, _MOST_RETAKES)
+    return Reference(TissueReader(renewal.gauge(), old.region), error_um)
 
 
-def _pass_through(
-    plane: HeldPlane, ends_um: Floats, most_retakes: int
-) -> tuple[TissueGauge, float]:
+def _pass_through(plane: HeldPlane, ends_um: Floats, most_retakes: int) -> tuple[Renewal, float]:
     """Go by the forecast, and check it at the held plane now and then. Also return its RMS miss."""
     old, tracker = plane.reference.reader, plane.tracker
     assert isinstance(old, TissueReader)
@@ -89,7 +90,7 @@ def _pass_through(
                 renewal.drop()
     finally:
         plane.go_home()
-    return renewal.gauge(), rms(np.array(misses_um))
+    return renewal, rms(np.array(misses_um))
 
 
 def _visit(plane: HeldPlane, renewal: Renewal, offsets_um: list[float]) -> float:

@@ -5,6 +5,7 @@ from attrs import evolve
 
 from stillplane_control.analysis.track.motion import DEPTH
 from stillplane_control.analysis.track.reading import Marks, Reading
+from stillplane_control.analysis.track.tissue.datum import Datum
 from stillplane_control.analysis.track.tissue.gauge import CHANNELS, TissueGauge, sideways_um
 from stillplane_control.analysis.track.tissue.matcher import Match, Matcher, placement_um
 from stillplane_control.analysis.track.tissue.pyramid import octaves
@@ -56,6 +57,7 @@ class TissueReader:
             self._most_spread_um[SHIFTS] = np.inf
             self._most_spread_um[STRAINS] = _MOST_WALL_STRAIN_UM
         self._last: tuple[list[Floats], Match] | None = None
+        self._datum: Datum | None = None
 
     @property
     def placement_um(self) -> Floats | None:
@@ -79,14 +81,19 @@ class TissueReader:
         """The gauge with all that was added to it since."""
         return evolve(self.gauge, stacks=tuple(self._refinement.stacks))
 
-    def blend(self, newer: TissueGauge, share: float) -> None:
-        """Move the stack toward a newer one wherever that is known. Do not `refine` afterwards."""
-        for stack, new in zip(self._refinement.stacks, newer.stacks, strict=True):
-            first = round((new.first_um - stack.first_um) / PLANE_UM)
-            for plane in np.flatnonzero(new.known.any(axis=0)):
-                if 0 <= first + plane < stack.values.shape[1]:
-                    values = stack.values[:, first + plane]
-                    values += share * new.known[:, plane, None] * (new.values[:, plane] - values)
+    def blend(self, newer: TissueGauge, share: float, held_um: float) -> None:
+        """Move the stack toward a newer one, with the held plane kept in its place.
+
+        Do not `refine` afterwards.
+        """
+        stacks = self._refinement.stacks
+        if not (self._datum and self._datum.serves(held_um)):
+            self._datum = Datum(stacks, held_um)
+        changed = [old.blend(new, share) for old, new in zip(stacks, newer.stacks, strict=True)]
+        updated = {octave: stacks[octave] for octave, planes in enumerate(changed) if len(planes)}
+        creep_um = self._datum.creep_um(updated, self.region)
+        for stack, planes in zip(stacks, changed, strict=True):
+            stack.sink(planes, creep_um)
         self._best_strength, self._settled_at = 0.0, self._trust.frames + _MEMORY_FRAMES
         self.set_region(self.region)
 

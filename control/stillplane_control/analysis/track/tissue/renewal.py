@@ -71,11 +71,11 @@ class Renewal:
     def drop(self) -> None:
         self._waiting = []
 
-    def gauge(self) -> TissueGauge:
-        """The new reference, whose plane zero is the old one's."""
+    def gauge(self, smoothing: float = 1.0) -> TissueGauge:
+        """The new reference, with the old one's plane zero and this share of its stiffness."""
         old = self._old
         stacks = tuple(
-            sums.solved(stack.bin_um, stack.stiffness)
+            sums.solved(stack.bin_um, smoothing * stack.stiffness)
             for sums, stack in zip(self._sums, old.gauge.stacks, strict=True)
         )
         return evolve(old.gauge, stacks=stacks)

@@ -10,7 +10,7 @@ import numpy as np
 from attrs import evolve, frozen
 from scipy import ndimage
 
-from stillplane_control.arrays import Bools, Floats
+from stillplane_control.arrays import Bools, Floats, Ints
 from stillplane_control.kernels import kernel
 
 PLANE_UM = 1.0
@@ -65,6 +65,21 @@ class Stack:
         values, gram = self.values[:, planes].copy(), self.gram[:, planes].copy()
         gram[:, -1, 1:] = gram[:, -2, 2] = 0
         return evolve(self, first_um=self.first_um + first * PLANE_UM, values=values, gram=gram)
+
+    def blend(self, newer: "Stack", share: float) -> Ints:
+        """Move in place toward a stack on the same knots, where that is known. Say which planes."""
+        first = round((newer.first_um - self.first_um) / PLANE_UM)
+        planes = first + np.flatnonzero(newer.known.any(axis=0))
+        planes = planes[(planes > 0) & (planes < self.values.shape[1] - 1)]
+        for plane in planes:
+            values, known = self.values[:, plane], newer.known[:, plane - first, None]
+            values += share * known * (newer.values[:, plane - first] - values)
+        return np.asarray(planes)
+
+    def sink(self, planes: Ints, by_um: float) -> None:
+        """Move what these inner planes show deeper by a small part of a plane, in place."""
+        rise = self.values[:, planes + 1] - self.values[:, planes - 1]
+        self.values[:, planes] -= float(np.clip(by_um / PLANE_UM, -0.5, 0.5)) / 2 * rise
 
 
 @frozen(eq=False)
