@@ -5,6 +5,7 @@ from attrs import evolve
 from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.analysis.track.reading import Reader, Reading
 from stillplane_control.analysis.track.rehearsed import relearned
+from stillplane_control.analysis.track.ripple import RippleFilter
 from stillplane_control.analysis.track.tissue.reader import TissueReader
 from stillplane_control.analysis.track.tissue.renewal import Renewal
 from stillplane_control.analysis.track.tissue.tiles import Region
@@ -50,6 +51,7 @@ class Tracker:
         self._delay_s = timing.stamp_delay_s if settings.track.calibrate_delay else 0.0
         self.reader: Reader = model.reader(settings.target)
         self._first_tissue = self.tissue
+        self._ripple = None if self.tissue else RippleFilter()  # a stack's octaves leave it out
         self.reference_error_um = 0.0
         self._dimmer = Dimmer(rig)
         self._read_back = ReadBack(rig.focus, DriveModel(timing, commands) if commands else None)
@@ -126,7 +128,10 @@ class Tracker:
         offset_um, moving = self.offsets.during(times_s[0], times_s[-1])
         expected = self.forecast.expect(start_s, times_s, focus_um - offset_um)
         self._keep_steering()
-        reading = self._read(self.reader.grid.reduce(frame.pixels), expected, focus_um)
+        image = self.reader.grid.reduce(frame.pixels)
+        if self._ripple:
+            image = self._ripple.clean(image, times_s)
+        reading = self._read(image, expected, focus_um)
         if reading and focus_error_um2:
             reading = reading.doubted(focus_error_um2)
         known = focus_error_um2 < _USELESS_UM**2

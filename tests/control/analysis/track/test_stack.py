@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from stillplane_control.analysis.track.binned import Grid
-from stillplane_control.analysis.track.ripple import without_ripple
+from stillplane_control.analysis.track.ripple import RippleFilter, without_ripple
 from stillplane_control.analysis.track.tissue.matcher import Matcher
 from stillplane_control.analysis.track.tissue.pyramid import octave_grids, octaves
 from stillplane_control.analysis.track.tissue.stack import Sums
@@ -97,3 +97,14 @@ def test_steps_that_fall_short_are_lengthened_until_one_is_enough(read):
         first_um = np.full(16, 1.5 * read / stride.share)
         stride.note(first_um, (1.5 - first_um) * read / stride.share, weights)
     assert stride.share == pytest.approx(read, abs=0.02)
+
+
+@pytest.mark.parametrize("mains_hz", [50, 60.03])
+def test_mains_ripple_is_taken_out_of_frames_as_they_come_beside_a_wall_along_the_rows(mains_hz):
+    times_s = 100 + np.arange(90)[:, None] / 30 + np.arange(64) / 2000
+    images = np.random.default_rng(0).normal(100, 1, (90, 64, 64)).astype(np.float32)
+    images[:, 20:26] += 80
+    rippled = images + 5 * np.sin(2 * np.pi * mains_hz * times_s)[..., None].astype(np.float32)
+    clean = RippleFilter().clean
+    cleaned = np.array([clean(*each) for each in zip(rippled, times_s, strict=True)])
+    assert np.std((cleaned - images)[30:]) < 0.5
