@@ -17,6 +17,8 @@ _SETTLED_UM = 0.8  # a correction this small is within the gauge's linear range
 _CAPTURE_UM = 12.0
 _SIDEWAYS_STEP_UM = 0.05  # a frame, and a share of the sideways motion that was learned
 _SIDEWAYS_STEP_SHARE = 0.2
+_SIDEWAYS_PER_DOUBT = 0.08  # what moves the depth unforeseen, as a gasp does, also moves it aside
+_SIDEWAYS_KEPT, _USUAL_PLACE_FRAMES = 0.85, 45  # in a frame; and about a breath or two
 _LEAN_STEP = 0.04  # a frame, per µm of doubt: it then takes up a lasting slope within seconds
 _CARRIED = [ACROSS, LEAN]
 _LEAST_DOUBT_UM = 0.05
@@ -36,6 +38,7 @@ class VesselReader:
         rows = self.grid.rows
         self._mean_across_um = float(motion.mean_um[ACROSS])
         self._strayed_um = np.zeros(len(_CARRIED))  # from where the rhythms put the vessel
+        self._usual_stray_um = 0.0
         spread_um = float(motion.at(motion.watched_s())[:, ACROSS].std())
         self._sideways_step_um = _SIDEWAYS_STEP_UM + _SIDEWAYS_STEP_SHARE * spread_um
         self._rows_per_slot = len(rows) / SLOTS
@@ -49,6 +52,7 @@ class VesselReader:
         self, image: Floats, pose_um: Floats, focus_um: Floats, doubt_um: float
     ) -> Reading | None:
         flat, pose_um = np.zeros(SLOTS + len(_CARRIED)), pose_um.copy()
+        self._relax()
         pose_um[:, _CARRIED] += self._strayed_um
         reading = self._settle(image, pose_um, focus_um, doubt_um, flat)
         if reading is None:
@@ -61,6 +65,12 @@ class VesselReader:
 
     def refine(self) -> None:
         """A clean vessel has nothing more to teach."""
+
+    def _relax(self) -> None:
+        """Draw the vessel toward its usual place, or a false shift would hide a false slope."""
+        away_um = self._strayed_um[0] - self._usual_stray_um
+        self._usual_stray_um += away_um / _USUAL_PLACE_FRAMES
+        self._strayed_um[0] -= (1 - _SIDEWAYS_KEPT) * away_um
 
     def _settle(
         self, image: Floats, pose_um: Floats, focus_um: Floats, doubt_um: float, curve: Floats
@@ -120,10 +130,11 @@ def _fit_curve(
 
     Return the curve, the mean variance of its depths, and the noise of each mark.
     """
-    noise_um2, prior = variance_um2, np.eye(design.shape[1]) / sideways_step_um**2
+    noise_um2, prior = variance_um2, np.eye(design.shape[1])
     for _ in range(2):
         weighted = design.T / noise_um2
         prior[:SLOTS, :SLOTS] = stiffness / (doubt_um + _LEAST_DOUBT_UM) ** 2
+        prior[-2, -2] = 1 / (sideways_step_um**2 + (_SIDEWAYS_PER_DOUBT * doubt_um) ** 2)
         prior[-1, -1] = (_LEAN_STEP * (doubt_um + _LEAST_DOUBT_UM)) ** -2
         covariance = inverse(weighted @ design + prior)
         curve = covariance @ (weighted @ residual_um)
