@@ -24,11 +24,15 @@ SHOWS_ELLIPSE = 0.85
 """The share of a vessel's width from which its height can be told. Below it, fits of dim and of
 bright walls alike came out no nearer the truth than a circle."""
 
+SHOWS_SIDES = 0.93
+"""From this share on, its height is as well known as if all were in view."""
+
 # What makes a fitted stretch wrong, scaled to some sixty wide vessels on the twin:
-_FLAWS = (SHOWS_ELLIPSE, 0.93), (0.025, 0.0)  # a wall's unevenness, by the share in view
+_FLAWS = (SHOWS_ELLIPSE, SHOWS_SIDES), (0.025, 0.0)  # a wall's unevenness, by the share in view
 _BLUR_FEIGNS = 0.7  # a share of the blur, as breaths do not fall evenly on a sweep
 
 _MOST_BLUR = 0.06  # of the radius; free breaths leave 0.01 to 0.04
+_MOST_TRAILING = 0.25  # sound fits reach a sixth by chance, and false ones a half
 _MOST_STRETCH = 4 * ELLIPSE_SPREAD
 
 
@@ -44,7 +48,17 @@ def misses_a_rhythm(points: WallPoints, estimate: Estimate) -> bool:
     if estimate.motion.wander is None:
         return False
     unlikely = abs(estimate.constants[STRETCH]) > _MOST_STRETCH
-    return bool(unlikely or _blur_share(points, estimate) > _MOST_BLUR)
+    trails = _trailing_share(points, estimate) > _MOST_TRAILING
+    return bool(unlikely or trails or _blur_share(points, estimate) > _MOST_BLUR)
+
+
+def _trailing_share(points: WallPoints, estimate: Estimate) -> float:
+    """How far the wander went with each µm of the sweep. So it makes up for a wrong height."""
+    assert estimate.motion.wander is not None
+    focus_um = points.binned.depth_um[points.frame]
+    focus_um = focus_um - focus_um.mean()
+    wander_um = estimate.motion.wander.at(points.times_s)[:, DEPTH]
+    return abs(float(wander_um @ focus_um / (focus_um @ focus_um + 1e-9)))
 
 
 def _blur_share(points: WallPoints, estimate: Estimate) -> float:
@@ -71,4 +85,6 @@ def height_error_um(points: WallPoints, estimate: Estimate) -> float:
         spread = math.hypot(ELLIPSE_SPREAD, estimate.constants[STRETCH])
     if estimate.motion.wander is not None:
         spread = math.hypot(spread, _BLUR_FEIGNS * _blur_share(points, estimate))
+        if (trailing := _trailing_share(points, estimate)) > _MOST_TRAILING:
+            spread = math.hypot(spread, trailing)
     return float(2 * spread * estimate.motion.mean_um[RADIUS])

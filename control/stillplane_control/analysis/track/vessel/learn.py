@@ -17,6 +17,7 @@ from stillplane_control.analysis.track.vessel.cells import Cells, Profile, View
 from stillplane_control.analysis.track.vessel.chords import MIN_POINTS
 from stillplane_control.analysis.track.vessel.edges import segment_of
 from stillplane_control.analysis.track.vessel.ellipse import (
+    SHOWS_SIDES,
     height_error_um,
     misses_a_rhythm,
     seen_share,
@@ -100,6 +101,8 @@ def learn_vessel(
         look, estimate = _look(edges, estimate, profile, cells)
         profile, cells = look.profile, look.cells
         estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
+        if seen_share(edges, estimate) > SHOWS_SIDES:  # the rough outline may have been too wide
+            edges = evolve(edges, taken_as_round=False)
     solution = choose_model(look.evidence(estimate, None), estimate, _WITHOUT_RELIEF, binned.max_hz)
     for _ in range(2):
         raw, estimate = _look(edges, solution.estimate, look.profile, look.cells)
