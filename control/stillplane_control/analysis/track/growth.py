@@ -55,7 +55,7 @@ def grow(
     evidence: Evidence, solution: Solution, floors: Floors, max_hz: float, coloured: bool = False
 ) -> Solution:
     """Add terms while the spectrum shows any. In `coloured` noise they must outdo neighbours."""
-    if (motion := _without_false_fundamentals(solution.motion)) is not solution.motion:
+    if (motion := _without_false_fundamentals(solution.motion, coloured)) is not solution.motion:
         solution = solve(evidence, evolve(solution.estimate, motion=motion), 2)
     for _ in range(_MAX_ROUNDS):
         motion = retimed(evidence, solution) or _grown(
@@ -103,16 +103,19 @@ def _grown(spectrum: Spectrum, motion: Motion, floors: Floors) -> Motion:
     return split_off(motion, order) if order else motion
 
 
-def _without_false_fundamentals(motion: Motion) -> Motion:
-    """A slow rhythm with next to no fundamental only ties quicker ones together: keep one."""
+def _without_false_fundamentals(motion: Motion, wanders: bool) -> Motion:
+    """A slow rhythm with next to no fundamental only ties quicker ones together: keep one.
+
+    Steady cycles may truly alternate, but free breaths only seem to.
+    """
     pure = np.count_nonzero(motion.terms, axis=1) == 1
     for rhythm, orders in enumerate((motion.terms * pure[:, None]).T):
         sizes_um = np.bincount(orders, np.abs(motion.amplitudes_um).max(axis=1) * (orders > 0), 2)
         main = int(sizes_um.argmax())
-        if main < _FALSE_FROM_ORDER or sizes_um[1] > _FALSE_BELOW * sizes_um[main]:
+        if main < _FALSE_FROM_ORDER - wanders or sizes_um[1] > _FALSE_BELOW * sizes_um[main]:
             continue
         kept = (motion.terms[:, rhythm] % main == 0)[:, None]
-        return _without_false_fundamentals(motion.keeping(motion.active & kept))
+        return _without_false_fundamentals(motion.keeping(motion.active & kept), wanders)
     return motion
 
 

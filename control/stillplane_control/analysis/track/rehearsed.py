@@ -18,6 +18,7 @@ from stillplane_control.errors import AnalysisError
 from stillplane_control.settings import Target
 
 _FLOORS = Floors(depth_um=0.05, deformation_um=np.inf, rhythm_um=0.2, wander_um=0.3, max_rhythms=2)
+_FAR_STRONGER = 2.0
 _SAME_HEART = 0.12  # of its rate, which strays so far between a sweep and a rehearsal
 
 
@@ -52,8 +53,8 @@ def relearned(
         solution = with_gasps(trace, solution, _FLOORS, max_hz, earlier=model.motion)
     except AnalysisError:
         return None
-    found, old_hz = solution.motion, _heart_hz(model.motion)
-    if not (found.gasps or (_heart_hz(found) and not old_hz)):
+    found = solution.motion
+    if not (found.gasps or _has_a_truer_heart(found, model.motion)):
         return None
     if found.gasps:  # one that was half seen is left at the spline's end
         found = evolve(found, wander=None)
@@ -61,10 +62,18 @@ def relearned(
     return evolve(model, motion=motion, wander_um=wander_rms_um(trace, solution))
 
 
-def _heart_hz(motion: Motion) -> float:
-    """The strongest quick rhythm, or 0."""
+def _has_a_truer_heart(found: Motion, swept: Motion) -> bool:
+    """A sweep that misses the heart may take a faint beat of it with the breath for one."""
+    (new_hz, new_um), (old_hz, old_um) = _heart(found), _heart(swept)
+    return abs(new_hz - old_hz) > _SAME_HEART * old_hz and new_um > _FAR_STRONGER * old_um
+
+
+def _heart(motion: Motion) -> tuple[float, float]:
+    """The rate in Hz and size in µm of the strongest quick rhythm, or zeros."""
     sizes_um = motion.rhythm_rms_um() * (motion.frequencies_hz > HEART_FROM_HZ)
-    return float(motion.frequencies_hz[sizes_um.argmax()]) if sizes_um.any() else 0.0
+    if not sizes_um.any():
+        return 0.0, 0.0
+    return float(motion.frequencies_hz[sizes_um.argmax()]), float(sizes_um.max())
 
 
 def _in_all_channels(found: Motion, model: TrackModel, target: Target) -> Motion:
@@ -73,7 +82,7 @@ def _in_all_channels(found: Motion, model: TrackModel, target: Target) -> Motion
     poses_um = old.mean_um + np.eye(channels + 1, channels, -1)
     rest_um, by_channel = np.split(model.gauge.target_um(poses_um, target), [1])
     by_channel -= rest_um
-    motion, new_hz, old_hz = found.widened(channels), _heart_hz(found), _heart_hz(old)
+    motion, new_hz, old_hz = found.widened(channels), _heart(found)[0], _heart(old)[0]
     amplitudes_um = motion.amplitudes_um.copy()
     if abs(new_hz - old_hz) < _SAME_HEART * old_hz:
         for term, was in np.argwhere(
