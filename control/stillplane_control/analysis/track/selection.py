@@ -9,7 +9,7 @@ from attrs import evolve
 
 from stillplane_control.analysis.track.gasps import find_gasps
 from stillplane_control.analysis.track.growth import SIGNIFICANT, Floors, grow
-from stillplane_control.analysis.track.motion import DEPTH, Motion
+from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
 from stillplane_control.analysis.track.solver import Estimate, Evidence, Solution, solve
 from stillplane_control.arrays import Bools, Floats, robust_sigma
 from stillplane_control.maths.spline import Spline
@@ -154,9 +154,11 @@ def prune(evidence: Evidence, solution: Solution, floors: Floors) -> Solution:
 
 
 def _without_pliant_rhythms(evidence: Evidence, solution: Solution) -> Solution:
-    """Give to the spline those rhythms that a few bouts may have feigned."""
+    """Give to the spline those rhythms that a few bouts, or one free breath, may have feigned."""
     motion = solution.motion
     feigned = _pliancies(motion) > 1 / _CYCLES_AMID_WANDER
+    breaths_um = motion.rhythm_rms_um() * (motion.frequencies_hz < HEART_FROM_HZ)
+    feigned |= (breaths_um > 0) & (breaths_um < breaths_um.max(initial=0))
     if not feigned.any():
         return solution
     kept = _only(motion, np.count_nonzero(motion.terms[:, feigned], axis=1) == 0).through(motion)
