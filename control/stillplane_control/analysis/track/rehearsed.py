@@ -65,7 +65,8 @@ def relearned(
 def _has_a_truer_heart(found: Motion, swept: Motion) -> bool:
     """A sweep that misses the heart may take a faint beat of it with the breath for one."""
     (new_hz, new_um), (old_hz, old_um) = _heart(found), _heart(swept)
-    return abs(new_hz - old_hz) > _SAME_HEART * old_hz and new_um > _FAR_STRONGER * old_um
+    other = abs(new_hz - old_hz) > _SAME_HEART * old_hz and new_um > _FAR_STRONGER * old_um
+    return other and (found.wander is None or not old_hz)  # only a clean fit unseats a known heart
 
 
 def _heart(motion: Motion) -> tuple[float, float]:
