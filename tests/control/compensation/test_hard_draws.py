@@ -1,0 +1,30 @@
+"""Random experiments that each show one way in which a vessel can mislead."""
+
+import pytest
+
+from benchmarks.draws import draw
+from stillplane_control.errors import AnalysisError
+from twin_runs import trial
+
+pytestmark = pytest.mark.slow
+
+MISLEADING = {
+    "mains ripple on a dim wall along the rows": 2534,
+    "gasps that also move the vessel aside": 2320,
+    "a heart that the sweep loses in the breath": 2412,
+}
+
+
+@pytest.mark.parametrize("kind", MISLEADING)
+def test_a_vessel_is_held_in_spite_of(kind):
+    summary = trial("phantom", draw(MISLEADING[kind])).summary
+    assert summary["residual_rms_um"] < 0.85
+    assert summary["valid_fraction"] > 0.95
+
+
+def test_a_radius_that_only_a_trailing_spline_makes_fit_is_not_vouched_for():
+    try:
+        wrongly_valid = trial("phantom", draw(2728)).summary["wrongly_valid_fraction"]
+    except AnalysisError:  # to refuse is as honest
+        wrongly_valid = 0
+    assert not wrongly_valid
