@@ -126,5 +126,6 @@ def test_gasps_that_only_the_rehearsal_shows_are_told_and_saved(tmp_path):
     command("run", "gasping", *(f"--set={k}={v}" for k, v in changes.items()), "--out", tmp_path)
     swept, rehearsed = summary(tmp_path)["notes"][:2]
     assert "gasps" not in swept
-    assert "gasps of 25 µm" in rehearsed
-    assert load_model(tmp_path / "model.json").motion.gasps
+    assert "gasps" in rehearsed
+    gasps = load_model(tmp_path / "model.json").motion.gasps
+    assert abs(gasps.shape_um).max() == pytest.approx(25, abs=1.5)
