@@ -25,6 +25,7 @@ from stillplane_control.analysis.track.tissue.guess import guess_motion
 from stillplane_control.analysis.track.tissue.guess_given import guess_from_planes
 from stillplane_control.analysis.track.tissue.reference import Reference
 from stillplane_control.analysis.track.tissue.sideways import with_sideways
+from stillplane_control.analysis.track.tissue.strays import strayed_um
 from stillplane_control.errors import AnalysisError
 from stillplane_control.maths.spline import Spline
 
@@ -87,7 +88,9 @@ def learn_tissue(
     if at_rest:
         deeper_um = plane_um - resting_um(motion.at(motion.watched_s())[:, DEPTH])
         motion, plane_um = motion.moved(DEPTH, deeper_um), plane_um + deeper_um
-    gauge = TissueGauge(binned.grid, *reference.stacks(binned, motion, delay_s), plane_um)
+    strays_um = strayed_um(depths, solution.misfit.residual_um)
+    stacks, trust = reference.stacks(binned, motion, delay_s, strays_um)
+    gauge = TissueGauge(binned.grid, stacks, trust, plane_um)
     centred = evolve(solution, estimate=evolve(solution.estimate, motion=motion))
     scant = reference.matched_share < _AMPLE_SHARE and len(binned.images) < STACK_FRAMES
     return Learned(

@@ -79,10 +79,14 @@ class Reference:
         return Depths(binned, frame.astype(int), row, seen_um, variance_um2, delay_s, 0.0)
 
     def stacks(
-        self, binned: BinnedSweep, motion: Motion, delay_s: float
+        self, binned: BinnedSweep, motion: Motion, delay_s: float, deeper_um: Floats | float = 0.0
     ) -> tuple[tuple[Stack, ...], Trust]:
-        """All octaves from all frames, and how far to trust each at first."""
-        stacks = self._folds(_inside_um(binned, motion, delay_s), 0, _MOST_VOXELS).stacks()
+        """All octaves from all frames, and how far to trust each at first.
+
+        `deeper_um` is what the motion lacks at each row of each frame.
+        """
+        inside_um = _inside_um(binned, motion, delay_s) - deeper_um
+        stacks = self._folds(inside_um, 0, _MOST_VOXELS).stacks()
         trust, finer = self._trust, (self._first, 0)
         slopes, noises = (np.pad(each, finer, mode="edge") for each in (trust.slopes, trust.noises))
         return tuple(stacks), Trust(slopes, noises, trust.overlap)
