@@ -34,6 +34,8 @@ from stillplane_control.arrays import Floats
 _MAX_LOOKS = 5
 _SETTLED_UM = 0.8  # RMS; a step this small is within the linear range of the thinnest focus
 _SETTLED_GRAINS = 0.6  # the same sideways
+_STEP_ERROR = 0.05  # of its length, as the weights shun the places that differ most
+_LEAST_UNCHECKED = 0.4  # of a settled step, whose error is then below 0.02 µm
 _LEAST_SIGNIFICANCE = 6.0  # the best of many wrong planes reaches 4 or 5
 _WEAKEST_MATCH = 0.3  # of the usual strength
 _COARSE_BINS = 80  # a side; octaves up to this size are cheap, and capture from afar
@@ -63,6 +65,12 @@ def placement_um(grid: Grid, inside_um: Floats, sideways_um: Floats) -> Floats:
     """A placement, from how far below plane zero the focus was at each row of the frame."""
     inside_um = by_tissue_row(inside_um[:, None], sideways_um[:, 1], grid.bin_um)
     return np.concatenate((inside_um, sideways_um), axis=1)
+
+
+def _precise_share(found: Step) -> float:
+    """How much of a settled step may go unchecked: less where its shortfall would top the noise."""
+    noise_um = float(np.sum(1 / found.band_variances_um2)) ** -0.5
+    return min(max(noise_um / _STEP_ERROR / _SETTLED_UM, _LEAST_UNCHECKED), 1.0)
 
 
 class Matcher:
@@ -144,7 +152,8 @@ class Matcher:
             if self._stride and fine_step_um is not None and first == self._finest:
                 self._stride.note(fine_step_um, change_um[DEPTHS], self.warp.band_shares)
             fine_step_um = change_um[DEPTHS] if first == self._finest else None
-            if first == self._finest and (size < 1 or (look == _MAX_LOOKS - 1 and size < 2)):
+            most = _precise_share(found) if look == 0 else 2 if look == _MAX_LOOKS - 1 else 1
+            if first == self._finest and size < most:
                 return found if self._is_match(found) else None
             start_um, far = found.coefficients_um, bool(size > 2.5) and look < _MAX_LOOKS - 3
         return None
