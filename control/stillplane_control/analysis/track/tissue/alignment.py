@@ -43,12 +43,9 @@ class Aligner:
         self.grid = octave
         self.image, self.seen = np.zeros((2, *octave.shape), np.float32)
         self.inside_um: Floats = np.zeros(len(octave.rows))
-        place = grid.row_of(octave.y_um)
-        before = np.clip(place.astype(int), 0, len(grid.rows) - 2)
-        self._on_rows = np.zeros((len(place), len(grid.rows)))
-        self._on_rows[np.arange(len(place)), before] = 1 - (place - before)
-        self._on_rows[np.arange(len(place)), before + 1] = place - before
-        self._across = octave.x_um / (grid.width_px * grid.pixel_um / 2)
+        self._places = grid.row_of(octave.y_um)
+        across = octave.x_um / (grid.width_px * grid.pixel_um / 2)
+        self._across = float(across[0]), float(across[1] - across[0])
 
     def weights(self, bands: Floats) -> Floats:
         """Spread a weight for each band over its rows; those outside the frame get none."""
@@ -57,24 +54,43 @@ class Aligner:
 
     def align(self, image: Floats, placement_um: Floats, every: int = 1) -> None:
         """Only `every` so many rows are filled."""
-        rows_um = self._on_rows @ placement_um
-        self.inside_um = rows_um[:, INSIDE].copy()
-        across, step = self._across[0], self._across[1] - self._across[0]
-        _resample(image, rows_um / self.grid.bin_um, across, step, every, self.image, self.seen)
+        rows_um = _at_rows(placement_um, self._places)
+        self.inside_um = rows_um[INSIDE]
+        _resample(image, rows_um, self.grid.bin_um, *self._across, every, self.image, self.seen)
 
 
-@kernel("void(f4[:, ::1], f8[:, ::1], f8, f8, i8, f4[:, ::1], f4[:, ::1])", allocates=False)
+@kernel("f8[:, ::1](f8[:, :], f8[::1])")
+def _at_rows(table: Floats, places: Floats) -> Floats:
+    """Each column of a table at fractional rows, and carried straight on beyond its ends."""
+    found = np.empty((table.shape[1], len(places)))
+    for i, place in enumerate(places):
+        before = min(max(int(place), 0), len(table) - 2)
+        for column in range(len(found)):
+            earlier, later = table[before, column], table[before + 1, column]
+            found[column, i] = earlier + (place - before) * (later - earlier)
+    return found
+
+
+@kernel("void(f4[:, ::1], f8[:, ::1], f8, f8, f8, i8, f4[:, ::1], f4[:, ::1])", allocates=False)
 def _resample(
-    image: Floats, shifts: Floats, across: float, step: float, every: int, out: Floats, seen: Floats
+    image: Floats,
+    shifts_um: Floats,
+    bin_um: float,
+    across: float,
+    step: float,
+    every: int,
+    out: Floats,
+    seen: Floats,
 ) -> None:
     """Bilinear, in runs of bins that share their whole shift, so that each run vectorises."""
     rows, columns = image.shape
     for row in range(0, rows, every):
         for i in range(columns):
             out[row, i] = seen[row, i] = 0
-        dx, dy = shifts[row, X_ACROSS] * step, shifts[row, Y_ACROSS] * step
-        x0 = shifts[row, X] + shifts[row, X_ACROSS] * across
-        y0 = row + shifts[row, Y] + shifts[row, Y_ACROSS] * across
+        x_across, y_across = shifts_um[X_ACROSS, row] / bin_um, shifts_um[Y_ACROSS, row] / bin_um
+        dx, dy = x_across * step, y_across * step
+        x0 = shifts_um[X, row] / bin_um + x_across * across
+        y0 = row + shifts_um[Y, row] / bin_um + y_across * across
         run = int(min(max(_RUN_SHIFTS_BINS / (abs(dx) + abs(dy) + 1e-9), 8), columns))
         for first in range(0, columns, run):
             middle = first + (min(run, columns - first) - 1) / 2

@@ -1,10 +1,11 @@
 """Fits one frame to the stack: coarse octaves bring it near, and all of them settle it."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 
 from stillplane_control.analysis.track.binned import Grid
 from stillplane_control.analysis.track.tissue.alignment import INSIDE, Y, by_tissue_row, frame_rows
@@ -55,7 +56,7 @@ class Match:
     rows: Floats
     """The row of the frame at which each row of the tissue was scanned."""
 
-    @property
+    @cached_property
     def trusted(self) -> Floats:
         """1 for each band that showed its own depth, else 0."""
         return 1.0 * (~self.step.lost & (self.step.band_variances_um2 < _USEFUL_UM**2))
@@ -69,7 +70,7 @@ def placement_um(grid: Grid, inside_um: Floats, sideways_um: Floats) -> Floats:
 
 def _precise_share(found: Step) -> float:
     """How much of a settled step may go unchecked: less where its shortfall would top the noise."""
-    noise_um = float(np.sum(1 / found.band_variances_um2)) ** -0.5
+    noise_um = float((1 / found.band_variances_um2).sum()) ** -0.5
     return min(max(noise_um / _STEP_ERROR / _SETTLED_UM, _LEAST_UNCHECKED), 1.0)
 
 
@@ -143,11 +144,11 @@ class Matcher:
             placed_um = self._place(inside_um, sideways_um, start_um)
             found = self._look(octaves, placed_um, start_um, prior, first)
             change_um = found.coefficients_um - start_um
-            deeper = np.sqrt(self.warp.band_shares @ change_um[DEPTHS] ** 2) / _SETTLED_UM
-            aside_um = np.linalg.norm(change_um[SIDEWAYS]) / np.sqrt(2)
+            deeper = math.sqrt(self.warp.band_shares @ change_um[DEPTHS] ** 2) / _SETTLED_UM
+            aside_um = math.sqrt(change_um[SIDEWAYS] @ change_um[SIDEWAYS] / 2)
             size = max(deeper, aside_um / (_SETTLED_GRAINS * found.grain_um))
             hopeless = found.significance < _LEAST_SIGNIFICANCE / 3 and (look or not far)
-            if hopeless or not np.isfinite(size):
+            if hopeless or not math.isfinite(size):
                 return None
             if self._stride and fine_step_um is not None and first == self._finest:
                 self._stride.note(fine_step_um, change_um[DEPTHS], self.warp.band_shares)
@@ -189,7 +190,7 @@ class Matcher:
     def _look(
         self, octaves: Sequence[Floats], placed_um: Floats, at_um: Floats, prior: Prior, first: int
     ) -> Step:
-        self.products = products = np.zeros_like(self.products)
+        self.products = products = np.zeros(self.products.shape)
         uneven_um = self.warp.on_columns @ at_um[UNEVEN]
         for octave in range(first, len(octaves)):
             tiler, stack = self.tilers[octave], self.stacks[octave]
@@ -197,7 +198,7 @@ class Matcher:
             self.gains[octave] = tiler.compare(stack, uneven_um, products[octave])
         trust = self.trust
         if self._stride:
-            trust = evolve(trust, slopes=trust.slopes * self._stride.share)
+            trust = trust.with_slopes(self._stride.share)
         return step(products, self.gains, at_um, prior, self.warp, trust)
 
     def _locate(

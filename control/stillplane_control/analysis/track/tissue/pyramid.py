@@ -25,38 +25,41 @@ def octaves(image: Floats, count: int) -> list[Floats]:
     """Differences of Gaussians, each smooth enough to be shifted by part of a bin."""
     found = []
     for _ in range(count):
-        detail, half = np.empty_like(image), np.empty(np.array(image.shape) // 2, np.float32)
-        _split(image, detail, half)
+        detail, image = _split(image)
         found.append(detail)
-        image = half
     return found
 
 
 @kernel("void(f4[:, ::1], f4[:, ::1])")
 def blur(image: Floats, out: Floats) -> None:
-    """The binomial filter (1, 2, 1) / 4 both ways, with the edges repeated."""
+    """The binomial filter (1, 2, 1) / 4 both ways, with the edges repeated. It works in place."""
     rows, columns = image.shape
-    line = np.empty(columns + 2, np.float32)
+    line, above = np.empty(columns + 2, np.float32), image[0].copy()
     for row in range(rows):
-        above, middle, below = image[max(row - 1, 0)], image[row], image[min(row + 1, rows - 1)]
+        middle, below = image[row], image[min(row + 1, rows - 1)]
         for x in range(columns):
             line[x + 1] = above[x] + middle[x] + middle[x] + below[x]
+            above[x] = middle[x]
         line[0], line[columns + 1] = line[1], line[columns]
         for x in range(columns):
             out[row, x] = (line[x] + line[x + 1] + line[x + 1] + line[x + 2]) * np.float32(1 / 16)
 
 
-@kernel("void(f4[:, ::1], f4[:, ::1], f4[:, ::1])")
-def _split(image: Floats, detail: Floats, half: Floats) -> None:
-    smooth, smoother = np.empty(image.shape, np.float32), np.empty(image.shape, np.float32)
+@kernel("UniTuple(f4[:, ::1], 2)(f4[:, ::1])")
+def _split(image: Floats) -> tuple[Floats, Floats]:
+    """The finest octave, and the image at half the size."""
+    rows, columns = image.shape
+    smooth, detail = np.empty_like(image), np.empty_like(image)
+    half = np.empty((rows // 2, columns // 2), np.float32)
     blur(image, smooth)
-    blur(smooth, smoother)
-    blur(smoother, detail)
-    for row in range(len(image)):
-        for x in range(image.shape[1]):
+    blur(smooth, detail)
+    blur(detail, detail)
+    for row in range(rows):
+        for x in range(columns):
             detail[row, x] = smooth[row, x] - detail[row, x]
     for row in range(len(half)):
         upper, lower = smooth[2 * row], smooth[2 * row + 1]
         for x in range(half.shape[1]):
             pairs = upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]
             half[row, x] = pairs * np.float32(0.25)
+    return detail, half

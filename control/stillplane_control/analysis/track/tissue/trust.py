@@ -1,5 +1,7 @@
 """How much each octave says about depth, as measured on frames that the stack was not made from."""
 
+import math
+
 import numpy as np
 from attrs import define
 
@@ -34,6 +36,10 @@ class Trust:
         """A start, which the first frames outweigh."""
         return cls(np.full(octaves, 0.7), np.full(octaves, 5.0))
 
+    def with_slopes(self, share: float) -> "Trust":
+        """A copy whose octaves all read only this share of what they did."""
+        return Trust(share * self.slopes, self.noises, self.overlap, self.strength, self.frames)
+
     def note(self, slopes: Floats, noises: Floats, overlap: float, strength: float) -> None:
         """Take in what one frame showed. An octave that it did not show has NaN."""
         self.frames += 1
@@ -45,5 +51,8 @@ class Trust:
 
 
 def _toward(old: Floats, new: Floats, share: float, within: tuple[float, float]) -> Floats:
-    new = np.minimum(np.maximum(new, within[0]), within[1])
-    return np.where(new == new, old + share * (new - old), old)
+    least, most = within
+    pairs = zip(old.tolist(), new.tolist(), strict=True)
+    return np.array(
+        [a if math.isnan(b) else a + share * (min(max(b, least), most) - a) for a, b in pairs]
+    )
