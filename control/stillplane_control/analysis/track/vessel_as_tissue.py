@@ -14,6 +14,7 @@ from attrs import evolve
 from stillplane_control.analysis.track.binned import BinnedSweep
 from stillplane_control.analysis.track.learned import Learned
 from stillplane_control.analysis.track.motion import ABOVE_BREATHS_HZ, DEPTH, Motion
+from stillplane_control.analysis.track.slide import swing_um, with_whole_slide
 from stillplane_control.analysis.track.tissue import gauge as tissue
 from stillplane_control.analysis.track.tissue.learn import STACK_FRAMES
 from stillplane_control.analysis.track.tissue.reference import Reference
@@ -24,7 +25,8 @@ from stillplane_control.arrays import Floats
 from stillplane_control.settings import Target
 
 _REACH_UM = 45.0  # further from the target, a pulsing wall no longer moves as the target does
-_ROUNDS = 2  # to find how the wall slides along itself, which no cylinder shows
+_MOST_ROUNDS = 3  # each leaves about a third of the wall's slide along itself
+_SETTLED_UM = 1.0  # RMS of a round's change, which then leaves less than a focus is wide
 _DOUBT_UM = 1.0
 _MIN_FRAMES = 12
 _LEAST_MATCHED = 0.3  # of the frames, each against a stack of the others; a sound fit has 0.6
@@ -33,16 +35,20 @@ _LEAST_MATCHED = 0.3  # of the frames, each against a stack of the others; a sou
 def as_tissue(vessel: Learned, binned: BinnedSweep, target: Target) -> Learned:
     """The same motion and errors, with a stack whose plane zero is the target."""
     assert isinstance(vessel.gauge, VesselGauge)
-    binned = binned.first(STACK_FRAMES)
+    binned, azimuth = binned.first(STACK_FRAMES), vessel.gauge.section.azimuth
     motion, reference = (
         _of_target(vessel.gauge, vessel.motion, target),
         Reference(binned, _REACH_UM),
     )
-    for _ in range(_ROUNDS):
+    for done in range(_MOST_ROUNDS):
         reference.start(binned, motion)
         reference.read(binned, motion, vessel.delay_s, _DOUBT_UM)
-        if sum(match is not None for match in reference.matches) >= _MIN_FRAMES:
-            motion = with_sideways(motion, binned, reference.matches)
+        if sum(match is not None for match in reference.matches) < _MIN_FRAMES:
+            break
+        before, nearer = motion, with_sideways(motion, binned, reference.matches)
+        motion = with_whole_slide(before, nearer, azimuth, reference, binned)
+        if done and swing_um(motion.amplitudes_um - before.amplitudes_um) < _SETTLED_UM:
+            break
     reference.start(binned, motion)
     stacks, trust = reference.stacks(binned, motion, vessel.delay_s)
     gauge = tissue.TissueGauge(binned.grid, stacks, trust, float(motion.mean_um[DEPTH]), target)

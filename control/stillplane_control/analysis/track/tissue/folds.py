@@ -68,6 +68,14 @@ class Folds:
             stacks.append(_total(sums, without).solved(grid.bin_um, stiffness))
         return stacks
 
+    def misfit(self) -> float:
+        """The squared error of each fold against the stacks of the others, less a constant."""
+        return sum(
+            sums[fold].misfit(stack.values)
+            for fold in range(_FOLDS)
+            for sums, stack in zip(self._sums, self.stacks(without=fold), strict=True)
+        )
+
     def read(self, trust: Trust, doubt_um: float) -> list[Match | None]:
         """Match every frame against the other folds."""
         matches: list[Match | None] = [None] * len(self._fold)

@@ -91,6 +91,16 @@ class Reference:
         slopes, noises = (np.pad(each, finer, mode="edge") for each in (trust.slopes, trust.noises))
         return tuple(stacks), Trust(slopes, noises, trust.overlap)
 
+    def misfit(self, shifts_um: Floats) -> float:
+        """How badly frames would foretell each other, if moved this much further in x and y.
+
+        Call it after `start` and `read`; only its differences mean anything.
+        """
+        sideways_um = self._sideways_um.copy()
+        sideways_um[..., :2] += shifts_um
+        part = self.grids[self._first], self.octaves[self._first], (-self._reach_um, self._reach_um)
+        return Folds(self._grid, [part], self.rows_um, sideways_um, self._trusted, None).misfit()
+
     def _follow(self, inside_um: Floats) -> Planes | None:
         """Move the given planes with the frames that were read against them."""
         if self.planes and self._placed_um:
