@@ -4,6 +4,8 @@ A sweep sees a vessel's top only now and then, so it can miss gasps or a heartbe
 for the other. The first seconds of a rehearsal see it all the time.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from attrs import evolve, frozen
 
@@ -13,13 +15,13 @@ from stillplane_control.analysis.track.model import TrackModel
 from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
 from stillplane_control.analysis.track.selection import choose_model, wander_rms_um, with_gasps
 from stillplane_control.analysis.track.solver import Estimate, Misfit
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Floats, Ints
 from stillplane_control.errors import AnalysisError
 from stillplane_control.settings import Target
 
 _FLOORS = Floors(depth_um=0.05, deformation_um=np.inf, rhythm_um=0.2, wander_um=0.3, max_rhythms=2)
-_FAR_STRONGER = 2.0
-_SAME_HEART = 0.12  # of its rate, which strays so far between a sweep and a rehearsal
+_FAR_STRONGER = 2.0  # two fits of one heart differ by less, even if one saw it blurred
+_SAME_RHYTHM = 0.12  # of its rate: a heart strays so far between a sweep and a rehearsal
 
 
 @frozen(eq=False)
@@ -64,34 +66,39 @@ def relearned(
 
 def _has_a_truer_heart(found: Motion, swept: Motion) -> bool:
     """A sweep that misses the heart may take a faint beat of it with the breath for one."""
-    (new_hz, new_um), (old_hz, old_um) = _heart(found), _heart(swept)
-    other = abs(new_hz - old_hz) > _SAME_HEART * old_hz and new_um > _FAR_STRONGER * old_um
+    (new_hz, new_um), (old_hz, old_um) = (_strongest(each, quick=True) for each in (found, swept))
+    other = abs(new_hz - old_hz) > _SAME_RHYTHM * old_hz and new_um > _FAR_STRONGER * old_um
     return other and (found.wander is None or not old_hz)  # only a clean fit unseats a known heart
 
 
-def _heart(motion: Motion) -> tuple[float, float]:
-    """The rate in Hz and size in µm of the strongest quick rhythm, or zeros."""
-    sizes_um = motion.rhythm_rms_um() * (motion.frequencies_hz > HEART_FROM_HZ)
+def _strongest(motion: Motion, quick: bool) -> tuple[float, float]:
+    """The rate in Hz and size in µm of the heart if `quick`, else of the breath; or zeros."""
+    sizes_um = motion.rhythm_rms_um() * ((motion.frequencies_hz > HEART_FROM_HZ) == quick)
     if not sizes_um.any():
         return 0.0, 0.0
     return float(motion.frequencies_hz[sizes_um.argmax()]), float(sizes_um.max())
 
 
 def _in_all_channels(found: Motion, model: TrackModel, target: Target) -> Motion:
-    """Give a motion of the target the old model's shape, and the pulse of its other channels."""
+    """Give a motion of the target the old model's shape, and what else its rhythms moved."""
     old, channels = model.motion, len(model.motion.mean_um)
     poses_um = old.mean_um + np.eye(channels + 1, channels, -1)
     rest_um, by_channel = np.split(model.gauge.target_um(poses_um, target), [1])
     by_channel -= rest_um
-    motion, new_hz, old_hz = found.widened(channels), _heart(found)[0], _heart(old)[0]
+    motion = found.widened(channels)
     amplitudes_um = motion.amplitudes_um.copy()
-    if abs(new_hz - old_hz) < _SAME_HEART * old_hz:
-        for term, was in np.argwhere(
-            np.isclose(found.term_hz[:, None] / new_hz, old.term_hz / old_hz)
-        ):
-            seen_um, pulse_um = found.amplitudes_um[term, DEPTH], old.amplitudes_um[was]
-            pulse_um = pulse_um * np.exp(1j * (np.angle(seen_um) - np.angle(pulse_um @ by_channel)))
-            amplitudes_um[term] += pulse_um
-            amplitudes_um[term, DEPTH] -= pulse_um @ by_channel
+    for term, was in _same_terms(found, old):
+        seen_um, whole_um = found.amplitudes_um[term, DEPTH], old.amplitudes_um[was]
+        whole_um = whole_um * np.exp(1j * (np.angle(seen_um) - np.angle(whole_um @ by_channel)))
+        amplitudes_um[term] += whole_um
+        amplitudes_um[term, DEPTH] -= whole_um @ by_channel
     motion = evolve(motion, amplitudes_um=amplitudes_um, active=amplitudes_um != 0)
     return evolve(motion, mean_um=old.mean_um).moved(DEPTH, found.mean_um[DEPTH] - rest_um[0])
+
+
+def _same_terms(new: Motion, old: Motion) -> Iterator[Ints]:
+    """Pairs of terms that are the same harmonic of the same heart or breath."""
+    for quick in (True, False):
+        (new_hz, _), (old_hz, _) = _strongest(new, quick), _strongest(old, quick)
+        if abs(new_hz - old_hz) < _SAME_RHYTHM * old_hz:
+            yield from np.argwhere(np.isclose(new.term_hz[:, None] / new_hz, old.term_hz / old_hz))
