@@ -16,6 +16,7 @@ from stillplane_control.errors import AnalysisError
 from stillplane_control.settings import ControlSettings
 
 _SETTLE_S = 1.5
+_ANCHOR_EVERY_S = 1.2  # a wall's plane creeps by up to 0.1 µm in this time while it is sharpened
 _CYCLES_IF_UNSTEADY = 2.0
 _LEAST_REHEARSAL_S = 8.0  # a few bouts or breaths; the predictors go on learning afterwards
 _GASPS_SHOW_IN_S = 6.0  # four of the slowest, which leaves time to settle on them
@@ -49,10 +50,13 @@ def lock(
     if is_tissue and live:
         tracker.probing_from_s = acquisition.rig.clock.now_s()
     judged_from_s = first_s + _FINDS_PHASE_S + PROBE_S * (is_tissue and live)
-    second_look = _SecondLook(tracker, live)
+    second_look, anchor_at_s = _SecondLook(tracker, live), PROBE_S
     while True:
         verdict = tracker.track(tracker.next_frame(acquisition))
         elapsed_s = verdict.time_s - first_s
+        if elapsed_s > anchor_at_s:
+            second_look.move(tracker.anchor_reference())
+            anchor_at_s += _ANCHOR_EVERY_S
         if verdict.state != "out of reach":
             recent.append(verdict)
         read = sum(each.state != "coasting" for each in recent)
@@ -80,6 +84,10 @@ class _SecondLook:
     def __init__(self, tracker: Tracker, live: bool) -> None:
         self._tracker, self._gathering = tracker, live and tracker.steering is not None
         self._seen: list[tuple[Floats, Floats]] = []
+
+    def move(self, deeper_um: float) -> None:
+        """Take the depths gathered so far to have been this much deeper."""
+        self._seen = [(times_s, depths_um + deeper_um) for times_s, depths_um in self._seen]
 
     def changed_model(self, elapsed_s: float, rehearsed: bool) -> bool:
         """Call once a frame."""
@@ -109,6 +117,7 @@ def lock_briefly(acquisition: Acquisition, tracker: Tracker, probe_s: float) -> 
     while (verdict := tracker.track(tracker.next_frame(acquisition))).time_s < first_s + probe_s:
         states.append(verdict.state)
     tracker.probing_from_s = None
+    tracker.anchor_reference()
     read = states.count("locked") + states.count("settling")
     return read > _BRIEF_PROOF * (read + states.count("coasting"))
 

@@ -113,6 +113,12 @@ class Tracker:
             self.forecast = self._new_forecast()
         return model is not None
 
+    def anchor_reference(self) -> float:
+        """Check the sharpened reference against the sweep. Return how much deeper it now reads."""
+        deeper_um = self.tissue.anchor() if self.tissue else 0.0
+        self.forecast.move(deeper_um)
+        return deeper_um
+
     def next_frame(self, acquisition: Acquisition) -> Frame:
         """Wait for a frame. With a sensor, go on steering meanwhile."""
         if self._steers_by_sensor:

@@ -122,6 +122,12 @@ class Forecast:
             self.doubt_um += (np.abs(reading.depth_um).mean() - self.doubt_um) / _DOUBT_FRAMES
         self._blend.weigh(self._needed(), self._errors.um2)
 
+    def move(self, deeper_um: float) -> None:
+        """Take all readings so far to have been this much deeper, so that no jump is learned."""
+        self._last_um += deeper_um
+        self._history.move(deeper_um)
+        self.filter.move(deeper_um)
+
     def _guesses_um(
         self, rivals: Collection[Predictor], times_s: Floats
     ) -> dict[Predictor, Floats]:

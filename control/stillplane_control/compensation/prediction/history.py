@@ -103,6 +103,9 @@ class History:
             self.last_um + _SPREAD @ np.maximum(np.minimum(changes_um, most_um), -most_um)
         )
 
+    def move(self, deeper_um: float) -> None:
+        self._past[[_DEPTH, _LEVEL]] += deeper_um
+
     def fill(self, depths_um: Floats, pulse_ages_s: Floats) -> None:
         """Append guesses in place of a frame that was lost."""
         self._append(depths_um, pulse_ages_s, seen=False)

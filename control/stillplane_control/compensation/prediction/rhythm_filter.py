@@ -111,6 +111,9 @@ class RhythmFilter:
             step = transition(self._rhythms, step_s, self._trend_s)
             advance(self.state, self.covariance, step, self._tuner.drift, step_s)
 
+    def move(self, deeper_um: float) -> None:
+        self.state[BASELINE] += deeper_um
+
     def doubt_baseline(self, by_um: float) -> None:
         """Allow for a specimen that may have shifted by about this much."""
         self.covariance[BASELINE, BASELINE] += by_um**2

@@ -152,6 +152,13 @@ class TissueReader:
                 tiler.align(octave, match.placement_um)
             self._refinement.add(matcher.tilers, match.trusted, matcher.brightness)
 
+    def anchor(self) -> float:
+        """Undo what refining has moved a wall's plane by, and say how much deeper it now reads.
+
+        A sweep through tissue leaves no holes that would move it.
+        """
+        return self._refinement.anchor() if self.gauge.vessel_target else 0.0
+
     def _carry(self, match: Match | None) -> None:
         found_um = match.step.coefficients_um if match else _KEPT * self._last_um
         if match:

@@ -30,7 +30,7 @@ class Renewal:
 
     def __init__(self, old: TissueReader, home_um: float, low_um: float, high_um: float) -> None:
         self._old, self._home_um, self.grid = old, home_um, old.grid
-        gauge, planes = old.gauge, int((high_um - low_um) / PLANE_UM) + _FEWEST_PLANES
+        gauge, planes = old.refined(), int((high_um - low_um) / PLANE_UM) + _FEWEST_PLANES
         grids = [gauge.grid.binned_by(each.bin_um) for each in gauge.stacks]
         self._aligners = [Aligner(gauge.grid, grid) for grid in grids]
         fits = [grid.shape[0] * grid.shape[1] * planes < _MOST_VOXELS for grid in grids]

@@ -99,13 +99,8 @@ class Sums:
     @classmethod
     def behind(cls, stack: Stack) -> "Sums":
         """The sums that would give this stack."""
-        values = stack.values
-        bands = (stack.gram + _penalty(values.shape[1], stack.stiffness))[..., None]
-        right = bands[:, :, 0] * values
-        for apart in (1, 2):
-            right[:, :-apart] += bands[:, :-apart, apart] * values[:, apart:]
-            right[:, apart:] += bands[:, :-apart, apart] * values[:, :-apart]
-        return cls(stack.first_um, right, stack.gram.copy())
+        bands = stack.gram + _penalty(stack.values.shape[1], stack.stiffness)
+        return cls(stack.first_um, banded_product(bands, stack.values), stack.gram.copy())
 
     def add(self, image: Floats, inside_um: Floats, weights: Floats, gain: float = 1.0) -> None:
         """Put each row of an aligned image, over `gain`, at its depth below plane zero."""
@@ -116,6 +111,9 @@ class Sums:
 
     def plus(self, other: "Sums") -> "Sums":
         return Sums(self.first_um, self.right + other.right, self.gram + other.gram)
+
+    def minus(self, other: "Sums") -> "Sums":
+        return Sums(self.first_um, self.right - other.right, self.gram - other.gram)
 
     def solved(self, bin_um: float, stiffness: float) -> Stack:
         """Turn the sums into a stack, in their own memory."""
@@ -133,6 +131,15 @@ class Sums:
             products = np.einsum("rpc,rpc->rp", values[:, :-apart], values[:, apart:])
             total += 2 * np.vdot(self.gram[:, :-apart, apart], products)
         return float(total)
+
+
+def banded_product(bands: Floats, values: Floats) -> Floats:
+    """Each row's symmetric matrix, given as three diagonals, times its planes."""
+    product = bands[..., :1] * values
+    for apart in (1, 2):
+        product[:, :-apart] += bands[:, :-apart, apart, None] * values[:, apart:]
+        product[:, apart:] += bands[:, :-apart, apart, None] * values[:, :-apart]
+    return product
 
 
 def supported(gram: Floats) -> Bools:
