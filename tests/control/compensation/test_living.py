@@ -52,6 +52,17 @@ def test_deformation_counts_against_a_frame_until_a_region_is_picked():
     assert whole["wrongly_valid_fraction"] == part["wrongly_valid_fraction"] == 0
 
 
+@pytest.mark.parametrize("per_mm", [[0.2, 0], [0, 0.2]], ids=["across", "along"])
+def test_a_vessel_that_slants_as_it_moves_says_so_in_its_estimate(per_mm, tmp_path):
+    run = small_trial("ventilated-mouse", {"motion.uneven_per_mm": per_mm})
+    residual_um = run.summary["residual_rms_um"]
+    assert residual_um > 1
+    assert run.summary["estimated_residual_rms_um"] == pytest.approx(residual_um, rel=0.2)
+    save_model(run.outcome.fit.model, tmp_path / "model.json")
+    slant_per_um = load_model(tmp_path / "model.json").gauge.slant_per_um
+    assert slant_per_um == run.outcome.fit.model.gauge.slant_per_um
+
+
 def with_reference(folder, seed, order):
     """The plan of `tissue`, with a stack that is brighter, shifted and 3 µm a plane."""
     twin = build_twin(load_scenario("tissue", SMALL | {"motion.span_um": 0, "seed": seed}))

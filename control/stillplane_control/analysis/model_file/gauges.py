@@ -40,11 +40,13 @@ def _write_vessel(gauge: VesselGauge) -> Document:
         "cut_azimuth": gauge.cut_azimuth,
         "relief_um": pack(gauge.relief_um),
         "noise_scale": gauge.noise_scale,
+        "slant_per_um": gauge.slant_per_um,
     }
 
 
 def _read_vessel(grid: Grid, stored: Document) -> VesselGauge:
     section, profile = stored["section"], stored["profile"]
+    along, across = stored.get("slant_per_um", (0, 0))  # not in format 1
     return VesselGauge(
         grid,
         Section(
@@ -58,4 +60,5 @@ def _read_vessel(grid: Grid, stored: Document) -> VesselGauge:
         float(stored["cut_azimuth"]),
         unpack(stored["relief_um"]),
         float(stored["noise_scale"]),
+        (float(along), float(across)),
     )

@@ -33,6 +33,7 @@ class VesselGauge:
 
     `cut_azimuth` is the direction along which the field was cut into the cells of `relief_um`.
     `noise_scale` turns a cell's own estimate of its variance into the one seen while learning.
+    `slant_per_um` is the slope, along and across the vessel, that each µm of its motion brings.
     """
 
     grid: Grid
@@ -41,6 +42,7 @@ class VesselGauge:
     cut_azimuth: float
     relief_um: Floats
     noise_scale: float
+    slant_per_um: tuple[float, float]
 
     def read(self, image: Floats, pose_um: Floats, focus_um: Floats) -> Marks:
         """Measure finely against a pose that is right to a few µm."""

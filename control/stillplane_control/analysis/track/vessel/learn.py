@@ -37,6 +37,7 @@ from stillplane_control.analysis.track.vessel.relief import (
     typical_um,
 )
 from stillplane_control.analysis.track.vessel.rough import outline_vessel
+from stillplane_control.analysis.track.vessel.slant import learn_slant
 from stillplane_control.arrays import Floats, robust_sigma
 from stillplane_control.errors import AnalysisError
 
@@ -158,6 +159,7 @@ def _learned(look: _Look, solution: Solution, relief_um: Floats) -> Learned:
         points.binned.grid, points.section(constants), look.profile, points.azimuth,
         relief_um,
         robust_sigma(solution.misfit.residual_um / np.sqrt(points.variance_um2)) ** 2,
+        learn_slant(points, solution, look.residual_um(estimate), look.cells.cell),
     )  # fmt: skip
     times_s = solution.motion.watched_s()
     top_um = solution.motion.at(times_s) @ _NEAR_TOP

@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+from attrs import evolve
 
 from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.reading import SLOTS, Marks, Reading
 from stillplane_control.analysis.track.vessel.gauge import VesselGauge
 from stillplane_control.analysis.track.vessel.geometry import ACROSS, CHANNELS, LEAN
+from stillplane_control.analysis.track.vessel.slant import Slant
 from stillplane_control.arrays import Floats, mean
 from stillplane_control.maths.small_matrices import inverse
 
@@ -39,6 +41,7 @@ class VesselReader:
         self._mean_across_um = float(motion.mean_um[ACROSS])
         self._strayed_um = np.zeros(len(_CARRIED))  # from where the rhythms put the vessel
         self._usual_stray_um = 0.0
+        self._slant = Slant(gauge.slant_per_um, gauge.section.azimuth, gauge.grid, motion)
         spread_um = float(motion.at(motion.watched_s())[:, ACROSS].std())
         self._sideways_step_um = _SIDEWAYS_STEP_UM + _SIDEWAYS_STEP_SHARE * spread_um
         self._rows_per_slot = len(rows) / SLOTS
@@ -52,6 +55,7 @@ class VesselReader:
         self, image: Floats, pose_um: Floats, focus_um: Floats, doubt_um: float
     ) -> Reading | None:
         flat, pose_um = np.zeros(SLOTS + len(_CARRIED)), pose_um.copy()
+        uneven_um2 = self._slant.uneven_um2(pose_um)
         self._relax()
         pose_um[:, _CARRIED] += self._strayed_um
         reading = self._settle(image, pose_um, focus_um, doubt_um, flat)
@@ -61,7 +65,7 @@ class VesselReader:
                 doubt_um = max(doubt_um, _CAPTURE_UM)
                 rough, *_ = self._fit(marks, flat, doubt_um)
                 reading = self._settle(image, pose_um, focus_um, doubt_um, rough)
-        return reading
+        return reading and evolve(reading, uneven_um2=uneven_um2)
 
     def refine(self) -> None:
         """A clean vessel has nothing more to teach."""
