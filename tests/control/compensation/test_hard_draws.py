@@ -12,6 +12,7 @@ MISLEADING = {
     "mains ripple on a dim wall along the rows": 2534,
     "gasps that also move the vessel aside": 2320,
     "a heart that the sweep loses in the breath": 2412,
+    "patches of stain on a thin wall that is a true cylinder": 2602,
 }
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from stillplane_control.analysis.track.tissue.stack import PLANE_UM, Sums, banded_product
 from stillplane_control.analysis.track.tissue.tiles import BANDS
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Bools, Floats
 
 _DENSE = 1.0  # of the normal equations' diagonal: about two rows seen at a plane
 _STIFFNESS = 2.5  # smooths over less than a plane at that density
@@ -42,7 +42,7 @@ def _raised(values: Floats, planes: float) -> Floats:
     return np.asarray(near + np.float32(part) * (far - near))
 
 
-def _pulls(values: Floats, within: np.ndarray, swept: Sums) -> tuple[Floats, Floats]:
+def _pulls(values: Floats, within: Bools, swept: Sums) -> tuple[Floats, Floats]:
     """Each row's share of the two sides of a Gauss-Newton step along depth."""
     slopes, shown = np.gradient(values, axis=1) * within, values * within
     foreseen = banded_product(swept.gram, values)

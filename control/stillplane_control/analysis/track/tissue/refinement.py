@@ -47,7 +47,7 @@ class Refinement:
         rise_um = above_um - (self._given[0].first_um - self.stacks[0].first_um)
         for octave, (stack, sums) in enumerate(zip(self.stacks, self._sums, strict=True)):
             self.stacks[octave] = evolve(stack, first_um=stack.first_um - rise_um)
-            self.stacks[octave].known[:] = stack.known
+            self.stacks[octave].known[:] = stack.known  # refining has outgrown its gram
             self._sums[octave] = evolve(sums, first_um=sums.first_um - rise_um)
         return rise_um
 

@@ -208,9 +208,9 @@ def _is_clean(look: _Look, solution: Solution, section: Section) -> bool:
     """Whether depth is best read from the cylinder. A stack is read by a wall's patches."""
     height = -_NEAR_TOP[[RADIUS]]
     (scatter_um,) = typical_um(look.height, look.residual_um(solution.estimate), height)
-    shade = np.log(look.cells.brightness)
-    shade -= (np.bincount(look.cells.frame, shade) / np.bincount(look.cells.frame).clip(1))[
-        look.cells.frame
-    ]
     flawed = max(scatter_um, np.hypot(section.bend_across_um, section.bend_deeper_um)) > _CLEAN_UM
-    return bool(shade.std() < (_PATCHY if flawed else 2 * _PATCHY) or look.profile.filled)
+    if look.profile.filled or not (flawed or look.points.taken_as_round):
+        return True
+    frame, shade = look.cells.frame, np.log(look.cells.brightness)
+    shade -= (np.bincount(frame, shade) / np.bincount(frame).clip(1))[frame]
+    return bool(shade.std() < (_PATCHY if flawed else 2 * _PATCHY))
