@@ -63,6 +63,11 @@ def test_a_vessel_that_slants_as_it_moves_says_so_in_its_estimate(per_mm, tmp_pa
     assert slant_per_um == run.outcome.fit.model.gauge.slant_per_um
 
 
+def test_vignetting_does_not_shrink_a_bright_lumen():
+    changes = {"specimen.kind": "lumen", "scanner.vignetting": 0.55}
+    assert small_trial("phantom", changes).summary["residual_rms_um"] < 0.25
+
+
 def with_reference(folder, seed, order):
     """The plan of `tissue`, with a stack that is brighter, shifted and 3 µm a plane."""
     twin = build_twin(load_scenario("tissue", SMALL | {"motion.span_um": 0, "seed": seed}))

@@ -12,7 +12,7 @@ _MAX_REACH_UM = 60.0
 _SMOOTH_BINS = 0.2
 _STEEPEST = 0.85  # where the wall faces more upward than this, bins do not teach the profile
 _OUTER = 0.55  # unless little else is in view: then those do that lie beyond this share of it
-_CORE = 0.4  # the wall's middle is the centroid of what is brighter than this
+_CORE = 0.4  # a ridge's middle is the centroid of what is higher than this
 
 
 def blank_profile(radius_um: float, background: float, usual: float) -> Profile:
@@ -59,6 +59,9 @@ def half_height_um(profile: Profile) -> float:
 
 
 def _surface_um(profile: Profile) -> float:
-    if profile.filled:
-        return half_height_um(profile)
-    return float(np.average(profile.outside_um, weights=np.maximum(profile.shape - _CORE, 0)))
+    """The middle of a wall, or of the fall from a bright lumen.
+
+    Half of a lumen's brightness would lie too far in, as vignetting favours its middle.
+    """
+    ridge = -np.gradient(profile.shape) if profile.filled else profile.shape
+    return float(np.average(profile.outside_um, weights=np.maximum(ridge / ridge.max() - _CORE, 0)))
