@@ -13,6 +13,7 @@ MISLEADING = {
     "gasps that also move the vessel aside": 2320,
     "a heart that the sweep loses in the breath": 2412,
     "patches of stain on a thin wall that is a true cylinder": 2602,
+    "a heart that is first taken for a pulsing radius": 4181,
 }
 
 

@@ -51,6 +51,7 @@ def lock(
         tracker.probing_from_s = acquisition.rig.clock.now_s()
     judged_from_s = first_s + _FINDS_PHASE_S + PROBE_S * (is_tissue and live)
     second_look, anchor_at_s = _SecondLook(tracker, live), PROBE_S
+    give_up_s = least_s + _GIVE_UP_S
     while True:
         verdict = tracker.track(tracker.next_frame(acquisition))
         elapsed_s = verdict.time_s - first_s
@@ -65,12 +66,14 @@ def lock(
         rehearsed = sum(judged) >= _REHEARSED[model.restless] * len(judged)
         if second_look.changed_model(elapsed_s, rehearsed):
             least_s = max(least_s, elapsed_s + _SETTLE_S)
+        if elapsed_s < least_s or matched:
+            give_up_s = max(least_s, elapsed_s) + _GIVE_UP_S  # one bad stretch proves nothing
         if elapsed_s < least_s:
             continue
         if matched and (rehearsed or elapsed_s >= most_s):
             tracker.probing_from_s = None
             return
-        if not matched and elapsed_s > least_s + _GIVE_UP_S:
+        if elapsed_s > give_up_s:
             raise AnalysisError(
                 "A model was learned, but too few frames since have matched it. Check that the "
                 "laser is on and the target within the focus drive's travel. If so, "

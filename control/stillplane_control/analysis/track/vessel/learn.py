@@ -48,7 +48,8 @@ _MIN_HEIGHT_SPAN = 0.25  # radii that the sweep must cover, or half of what fits
 _CLOUD_POINTS = 20_000
 _NEAR_TOP = np.array([1, 0, -0.85, 0, 0])  # how the usual target depends on the pose
 _MOST_ERROR_UM = 10.0  # a poor fit of a real wall has 3; shadows in tissue give hundreds
-_CLEAN_UM = 0.5
+_CLEAN_UM = 0.5  # of scatter or bend; from here on a stack reads about as well
+_ALONG_ROWS = 0.15  # a wall with less slope crosses two or three bands, so a stack reads it badly
 _PATCHY = 0.22  # the spread of the cells' brightness within a frame
 _SHARED_SCATTER = 0.25  # of a cell's scatter, that all cells have in common
 _PATCHES_PER_RADIUS = 3
@@ -216,7 +217,8 @@ def _is_clean(look: _Look, solution: Solution, section: Section) -> bool:
     """Whether depth is best read from the cylinder. A stack is read by a wall's patches."""
     height = -_NEAR_TOP[[RADIUS]]
     (scatter_um,) = typical_um(look.height, look.residual_um(solution.estimate), height)
-    flawed = max(scatter_um, np.hypot(section.bend_across_um, section.bend_deeper_um)) > _CLEAN_UM
+    clean_um = _CLEAN_UM * (2 if abs(np.cos(section.azimuth)) < _ALONG_ROWS else 1)
+    flawed = max(scatter_um, np.hypot(section.bend_across_um, section.bend_deeper_um)) > clean_um
     if look.profile.filled or not (flawed or look.points.taken_as_round):
         return True
     frame, shade = look.cells.frame, np.log(look.cells.brightness)
