@@ -148,7 +148,7 @@ def _look(
 def _free_to_lift(motion: Motion) -> Motion:
     """A beat of depth that was first taken for one of the radius leaves no peak to be found by."""
     active = motion.active.copy()
-    active[:, DEPTH] |= active[:, RADIUS]
+    active[:, DEPTH] |= active[:, RADIUS] & motion.beating
     return evolve(motion, active=active)
 
 
