@@ -68,6 +68,15 @@ def test_vignetting_does_not_shrink_a_bright_lumen():
     assert small_trial("phantom", changes).summary["residual_rms_um"] < 0.25
 
 
+def test_a_plane_that_is_named_at_the_turn_of_a_large_beat_is_the_one_held():
+    free = {"kind": "breath", "span_um": 15, "frequency_hz": 1.2, "period_spread": 0.05}
+    motion = free | {"depth_spread": 0.1, "heart_hz": 10, "heart_span_um": 20}
+    changes = {f"motion.{key}": value for key, value in motion.items()}
+    run = small_trial("tissue", changes | {"seed": 3, "target.tolerance_um": 2})
+    assert run.outcome.anchor
+    assert abs(run.frame_truth.residual_mean_um[-60:].mean()) < 0.4
+
+
 def with_reference(folder, seed, order):
     """The plan of `tissue`, with a stack that is brighter, shifted and 3 µm a plane."""
     twin = build_twin(load_scenario("tissue", SMALL | {"motion.span_um": 0, "seed": seed}))

@@ -117,6 +117,7 @@ class Tracker:
         """Check the sharpened reference against the sweep. Return how much deeper it now reads."""
         deeper_um = self.tissue.anchor() if self.tissue else 0.0
         self.forecast.move(deeper_um)
+        self.judge.move(deeper_um)
         return deeper_um
 
     def next_frame(self, acquisition: Acquisition) -> Frame:

@@ -82,6 +82,11 @@ class Judge:
             mean(focus_um[self._rows]), float(x_um), float(y_um), reason=reason,
         )  # fmt: skip
 
+    def move(self, deeper_um: float) -> None:
+        """Take all readings so far to have been this much deeper."""
+        if self.anchor:
+            self.anchor = PlaneAnchor(self.anchor.time_s, self.anchor.depth_um + deeper_um)
+
     @cached_property
     def _plane_advice(self) -> str:
         if self._target.plane_um is not None or not self._model.is_vessel:
@@ -92,5 +97,9 @@ class Judge:
         if variance_um2 < self._anchor_um2:
             variance_um2 += (_TIMING_ERROR * float(np.ptp(target_um))) ** 2
         if variance_um2 < self._anchor_um2:
-            self.anchor = PlaneAnchor(times_s[0] + mean(times_s - times_s[0]), mean(target_um))
+            # At the turn of a large beat, the frame's mean depth is not that of its middle.
+            middle_s = times_s[0] + mean(times_s - times_s[0])
+            places = np.linspace(-1, 1, len(target_um))
+            parabola = np.linalg.lstsq(np.vander(places, 3), target_um)[0]
+            self.anchor = PlaneAnchor(middle_s, float(parabola[-1]))
             self._anchor_um2 = variance_um2
