@@ -100,7 +100,7 @@ class _SecondLook:
         if not (self._gathering and self._seen and elapsed_s > _GASPS_SHOW_IN_S):
             return False
         self._gathering = False
-        return (tracker.model.irregular or not rehearsed) and tracker.relearn(
+        return (tracker.model.restless or not rehearsed) and tracker.relearn(
             *np.hstack(self._seen)
         )
 
