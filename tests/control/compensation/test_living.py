@@ -10,6 +10,10 @@ from stillplane._run.job import make_plan
 from stillplane._run.trial import build_twin, simulate
 from stillplane._timing_file import load_timing, save_timing
 from stillplane_control.analysis.model_file import load_model, save_model
+from stillplane_control.analysis.track.reading import Reading
+from stillplane_control.compensation.loop.verdict import Judge
+from stillplane_control.compensation.prediction.predictor import Expectation
+from stillplane_control.settings import Target
 from twin_runs import SMALL, small_trial, trial
 
 BRIGHTER = {"specimen.mean_photons": 8}  # a small frame has a sixteenth of the pixels
@@ -68,13 +72,17 @@ def test_vignetting_does_not_shrink_a_bright_lumen():
     assert small_trial("phantom", changes).summary["residual_rms_um"] < 0.25
 
 
-def test_a_plane_that_is_named_at_the_turn_of_a_large_beat_is_the_one_held():
-    free = {"kind": "breath", "span_um": 15, "frequency_hz": 1.2, "period_spread": 0.05}
-    motion = free | {"depth_spread": 0.1, "heart_hz": 10, "heart_span_um": 20}
-    changes = {f"motion.{key}": value for key, value in motion.items()}
-    run = small_trial("tissue", changes | {"seed": 3, "target.tolerance_um": 2})
-    assert run.outcome.anchor
-    assert abs(run.frame_truth.residual_mean_um[-60:].mean()) < 0.4
+def test_a_plane_is_named_by_its_depth_at_one_moment_and_moves_with_the_reference(heavy):
+    model, limits = heavy.outcome.fit.model, build_twin(load_scenario("tissue")).rig.focus.limits
+    judge = Judge(model, Target(), limits)
+    times_s = np.linspace(0, 1 / 30, len(model.gauge.grid.rows))
+    beat_um = 200 + 10 * np.cos(2 * np.pi * 10 * (times_s - 1 / 60))
+    expected = Expectation(0.0, times_s, None, beat_um, beat_um, {})
+    judge.verdict(0, expected, beat_um, Reading(0 * beat_um, 0.01, 0.0, (0.0, 0.0), None), 0.0)
+    assert judge.anchor.time_s == pytest.approx(1 / 60)
+    assert judge.anchor.depth_um == pytest.approx(210, abs=0.1)
+    judge.move(1.5)
+    assert judge.anchor.depth_um == pytest.approx(211.5, abs=0.1)
 
 
 def with_reference(folder, seed, order):

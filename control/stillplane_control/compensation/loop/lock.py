@@ -100,9 +100,7 @@ class _SecondLook:
         if not (self._gathering and self._seen and elapsed_s > _GASPS_SHOW_IN_S):
             return False
         self._gathering = False
-        return (tracker.model.restless or not rehearsed) and tracker.relearn(
-            *np.hstack(self._seen)
-        )
+        return (tracker.model.restless or not rehearsed) and tracker.relearn(*np.hstack(self._seen))
 
 
 def lock_briefly(acquisition: Acquisition, tracker: Tracker, probe_s: float) -> bool:
