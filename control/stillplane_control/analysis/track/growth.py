@@ -11,7 +11,12 @@ import numpy as np
 from attrs import evolve, frozen
 
 from stillplane_control.analysis.track.chirp import retimed
-from stillplane_control.analysis.track.hidden_heart import lone_order, pulsing_order, split_off
+from stillplane_control.analysis.track.hidden_heart import (
+    lone_order,
+    pulsing_order,
+    rejoined,
+    split_off,
+)
 from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.peaks import Spectrum
 from stillplane_control.analysis.track.solver import Evidence, Solution, solve
@@ -55,7 +60,8 @@ def grow(
     evidence: Evidence, solution: Solution, floors: Floors, max_hz: float, coloured: bool = False
 ) -> Solution:
     """Add terms while the spectrum shows any. In `coloured` noise they must outdo neighbours."""
-    if (motion := _without_false_fundamentals(solution.motion, coloured)) is not solution.motion:
+    motion = rejoined(_without_false_fundamentals(solution.motion, coloured))
+    if motion is not solution.motion:
         solution = solve(evidence, evolve(solution.estimate, motion=motion), 2)
     for _ in range(_MAX_ROUNDS):
         motion = retimed(evidence, solution) or _grown(

@@ -3,14 +3,18 @@
 Each test takes a motion of one rhythm, and gives the order of that harmonic if there is one.
 """
 
+import itertools
+
 import numpy as np
 from attrs import evolve
 
 from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
+from stillplane_control.arrays import Ints
 
 _LONE_FROM_ORDER = 4  # the harmonics of a breath's own shape fall off smoothly from here on
 _LONE_SHARE = 0.1  # of the fundamental
 _LONE_RATIO = 3.0
+_IN_STEP_RAD = 0.3  # over the whole sweep; a heart of its own slips by many turns
 
 
 def lone_order(motion: Motion, least_um: float, max_hz: float) -> int | None:
@@ -50,3 +54,27 @@ def split_off(motion: Motion, order: int) -> Motion:
         terms=np.where(moves, motion.terms // order * [0, 1], motion.terms * [1, 0]),
         bends=motion.bends * [[1], [order]],
     )
+
+
+def rejoined(motion: Motion) -> Motion:
+    """Make a rhythm a harmonic again, if it keeps step with the breath and another is the heart."""
+    rates_hz, phases = motion.frequencies_hz, motion.phases(motion.watched_s()[::100])
+    for breath, harmonic, heart in itertools.permutations(range(len(rates_hz)), 3):
+        order = round(rates_hz[harmonic] / rates_hz[breath])
+        slip = phases[:, harmonic] - order * phases[:, breath]
+        in_step = order > 1 and np.ptp(slip) < _IN_STEP_RAD
+        if in_step and rates_hz[breath] < HEART_FROM_HZ < rates_hz[heart]:
+            turned = motion.turned(slip.mean() * motion.axes[harmonic])
+            return _joined(turned, harmonic, order * motion.axes[breath])
+    return motion
+
+
+def _joined(motion: Motion, rhythm: int, term: Ints) -> Motion:
+    """Put a term of the other rhythms in this one's place. Its beats with them are dropped."""
+    orders = motion.terms[:, [rhythm]]
+    others = motion.terms - orders * motion.axes[rhythm]
+    terms, merged = np.unique(others + orders * term, axis=0, return_inverse=True)
+    beats = (orders[:, 0] != 0) & others.any(axis=1)
+    adds = (merged == np.arange(len(terms))[:, None]) & ~beats
+    joined = evolve(motion, terms=terms, amplitudes_um=adds @ motion.amplitudes_um)
+    return joined.keeping(adds @ motion.active)
