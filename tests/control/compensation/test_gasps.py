@@ -58,6 +58,11 @@ def test_gasps_are_counted_although_some_passed_unseen():
     assert gasps.counts().tolist() == [1, 1, 2, 1, 1, 2, 1, 1]
 
 
+def test_a_lesser_bump_between_gasps_does_not_set_their_rate():
+    bump_um = 14.5 * np.exp(-(((TIMES_S - PEAKS_S[5] + 0.26) / 0.04) ** 2) / 2)
+    assert gasps_in(depth_um(TIMES_S) + bump_um).counts().tolist() == [1] * 10
+
+
 def test_other_motion_that_is_missed_feigns_no_gasp():
     timer, most_um = GaspTimer(gasps_in(depth_um(TIMES_S))), 0.0
     for start_s in np.arange(TIMES_S[-1], PEAKS_S[20], 1 / 30):

@@ -5,7 +5,7 @@ gasp keeps its width.
 """
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from scipy import ndimage
 
 from stillplane_control.arrays import Floats, Ints, rms
@@ -17,6 +17,7 @@ _WIDEST_S = 0.16  # at half height; longer breaths are served well by a few harm
 _MOST_DUTY = 0.28  # that width over the interval
 _FEWEST = 4
 _LEAST_UM = 2.0
+_LEAST_SIZE = 0.65  # of the usual; a misread frame, counted as a gasp, would set the rate
 _MOST_UNEXPLAINED = 0.35  # of the motion's RMS
 _MOST_JITTER = 0.15  # of the interval; beyond that, no gasp could be foreseen
 _RATE_CHANGES = 1.05  # the usual interval, over the shortest
@@ -99,7 +100,9 @@ def find_gasps(seen_s: Floats, seen_um: Floats) -> Gasps | None:
     if len(peaks_s) < _FEWEST:
         return None
     gasps = _fitted(times_s, away_um, peaks_s, np.arange(-reach_s, reach_s, _TICK_S))
-    if np.diff(gasps.times_s).min() < reach_s:  # two ran together in the fit
+    whole = gasps.sizes > _LEAST_SIZE
+    gasps = evolve(gasps, times_s=gasps.times_s[whole], sizes=gasps.sizes[whole])
+    if whole.sum() < _FEWEST or np.diff(gasps.times_s).min() < reach_s:  # or two ran together
         return None
     nearby = np.abs(times_s - peaks_s[:, None]).min(axis=0) < interval_s / 2
     left_um = (away_um - gasps.at(times_s))[seen & nearby]
