@@ -3,6 +3,8 @@
 A sideways shift can pass for a slope in depth, and such a reading claims to be as exact as any.
 """
 
+import math
+
 from stillplane_control.arrays import Floats
 
 _MEMORY_FRAMES = 15
@@ -19,8 +21,9 @@ class Seams:
         self._end: tuple[float, float, float] | None = None
         self.variance_um2 = 0.0
 
-    def note(self, times_s: Floats, seen_um: Floats) -> None:
-        """Take in the target's depth at each row of a frame that was read."""
+    def note(self, times_s: Floats, seen_um: Floats) -> float:
+        """Take in the target's depth at each row of a frame. Return the jump to it, or zero."""
+        jump_um = 0.0
         first_s, last_s, first_um, last_um = times_s[0], times_s[-1], seen_um[0], seen_um[-1]
         speed = (last_um - first_um) / (last_s - first_s + 1e-9)
         if self._end and (gap_s := first_s - self._end[0]) < _WIDEST_GAP * (last_s - first_s):
@@ -28,3 +31,4 @@ class Seams:
             excess_um2 = min(max(jump_um**2, self._least_um2), self._most_um2) - self._least_um2
             self.variance_um2 += (_FRAME_SHARE * excess_um2 - self.variance_um2) / _MEMORY_FRAMES
         self._end = last_s, last_um, speed
+        return math.copysign(min(abs(jump_um), math.sqrt(self._most_um2)), jump_um)

@@ -9,6 +9,7 @@ from stillplane_control.analysis.track.ripple import RippleFilter
 from stillplane_control.analysis.track.tissue.reader import TissueReader
 from stillplane_control.analysis.track.tissue.renewal import Renewal
 from stillplane_control.analysis.track.tissue.tiles import Region
+from stillplane_control.analysis.track.vessel.reader import VesselReader
 from stillplane_control.arrays import Floats, mean, rms
 from stillplane_control.compensation.acquisition import Acquisition
 from stillplane_control.compensation.loop.offsets import Offsets
@@ -147,7 +148,9 @@ class Tracker:
         self._keep_steering()
         if reading and known:
             seen_um = expected.seen_um(reading)
-            self._seams.note(times_s, seen_um)
+            jump_um = self._seams.note(times_s, seen_um)
+            if isinstance(self.reader, VesselReader):
+                self.reader.mend_seam(jump_um, reading.marks)
             if self.guide:
                 self.guide.learn(times_s, seen_um, reading.variance_um2)
         if self.steering:

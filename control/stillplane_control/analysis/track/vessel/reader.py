@@ -22,6 +22,8 @@ _SIDEWAYS_STEP_SHARE = 0.2
 _SIDEWAYS_PER_DOUBT = 0.08  # what moves the depth unforeseen, as a gasp does, also moves it aside
 _SIDEWAYS_KEPT, _USUAL_PLACE_FRAMES = 0.85, 45  # in a frame; and about a breath or two
 _LEAN_STEP = 0.04  # a frame, per µm of doubt: it then takes up a lasting slope within seconds
+_SEAM_FRAMES = 30  # over which a frame's ends, its least certain part, are averaged
+_RIDGE = 0.01  # along the rows, a lean and a shift are themselves hard to tell apart
 _CARRIED = [ACROSS, LEAN]
 _LEAST_DOUBT_UM = 0.05
 _SPREADS = (30.0, 0.7, 0.25)  # of a correction's level, slope and bend, per µm of doubt
@@ -69,6 +71,18 @@ class VesselReader:
 
     def refine(self) -> None:
         """A clean vessel has nothing more to teach."""
+
+    def mend_seam(self, jump_um: float, marks: Marks) -> None:
+        """Heed how much deeper a frame began than the last one ended.
+
+        A shift and a lean together look just like a slope in depth, so no one frame undoes them.
+        """
+        slope = marks.by_pose[:, DEPTH] * (marks.row / len(self.grid.rows) - 0.5)
+        design = marks.by_pose[:, [*_CARRIED, DEPTH]]
+        weighted = design.T / marks.variance_um2
+        normal = weighted @ design
+        as_pose = inverse(normal + _RIDGE * np.diag(normal.diagonal() + 1e-9)) @ (weighted @ slope)
+        self._strayed_um -= as_pose[:-1] * jump_um / _SEAM_FRAMES
 
     def _relax(self) -> None:
         """Draw the vessel toward its usual place, or a false shift would hide a false slope."""
