@@ -14,6 +14,10 @@ MISLEADING = {
     "a heart that the sweep loses in the breath": 2412,
     "patches of stain on a thin wall that is a true cylinder": 2602,
     "a heart that is first taken for a pulsing radius": 4181,
+    "a harmonic of the breath that is first taken for the heart": 5088,
+    "unforeseen gasps that leave its lean false": 5061,
+    "a misread frame that passes for a gasp": 5113,
+    "a bend in a patchy wall along the rows": 5238,
 }
 
 

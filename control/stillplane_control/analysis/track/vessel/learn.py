@@ -217,8 +217,8 @@ def _is_clean(look: _Look, solution: Solution, section: Section) -> bool:
     """Whether depth is best read from the cylinder. A stack is read by a wall's patches."""
     height = -_NEAR_TOP[[RADIUS]]
     (scatter_um,) = typical_um(look.height, look.residual_um(solution.estimate), height)
-    clean_um = _CLEAN_UM * (2 if abs(np.cos(section.azimuth)) < _ALONG_ROWS else 1)
-    flawed = max(scatter_um, np.hypot(section.bend_across_um, section.bend_deeper_um)) > clean_um
+    flaw_um = max(scatter_um, np.hypot(section.bend_across_um, section.bend_deeper_um))
+    flawed = flaw_um > _CLEAN_UM and abs(np.cos(section.azimuth)) > _ALONG_ROWS
     if look.profile.filled or not (flawed or look.points.taken_as_round):
         return True
     frame, shade = look.cells.frame, np.log(look.cells.brightness)
