@@ -64,7 +64,8 @@ def run_track(
         learning_s = rig.clock.now_s() - began_s
         tracker.learning = settings.track.closed_loop
         tracker.forecast.scoreboard = scoreboard = Scoreboard()
-        anchor = None if model.has_mean_plane else tracker.judge.anchor
+        has_mean = model.has_mean_plane and tracker.model.has_mean_plane
+        anchor = None if has_mean else tracker.judge.anchor
         rest_um = resting_um(usual_depths_um(model, settings.target))
         plane = HeldPlane(acquisition, tracker, settings, rest_um)
         compensated_s, notes = _compensate(plane, settings)

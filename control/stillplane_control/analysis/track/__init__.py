@@ -7,7 +7,7 @@ import numpy as np
 from stillplane_control.analysis.model import Fit, Sweep
 from stillplane_control.analysis.track.binned import BinnedSweep
 from stillplane_control.analysis.track.delay import has_dither
-from stillplane_control.analysis.track.tissue.learn import STACK_FRAMES, learn_tissue
+from stillplane_control.analysis.track.tissue.learn import MOST_STACK_FRAMES, learn_tissue
 from stillplane_control.analysis.track.tissue.learn_stepped import learn_stepped
 from stillplane_control.analysis.track.vessel.learn import learn_vessel
 from stillplane_control.errors import AnalysisError, InputError
@@ -21,7 +21,7 @@ def learn(
     on_frame: Callable[[], None] | None = None,
 ) -> Fit:
     """Learn from recorded frames. Given frequencies are refined, and others are sought."""
-    binned = BinnedSweep.of(sweep, STACK_FRAMES * has_dither(sweep.focus), on_frame)
+    binned = BinnedSweep.of(sweep, MOST_STACK_FRAMES * has_dither(sweep.focus), on_frame)
     for frequency_hz in frequencies_hz:
         if not 0 < frequency_hz < binned.max_hz:
             raise InputError(

@@ -16,7 +16,7 @@ from stillplane_control.analysis.track.learned import Learned
 from stillplane_control.analysis.track.motion import ABOVE_BREATHS_HZ, DEPTH, Motion
 from stillplane_control.analysis.track.slide import swing_um, with_whole_slide
 from stillplane_control.analysis.track.tissue import gauge as tissue
-from stillplane_control.analysis.track.tissue.learn import STACK_FRAMES
+from stillplane_control.analysis.track.tissue.learn import stack_frames
 from stillplane_control.analysis.track.tissue.reference import Reference
 from stillplane_control.analysis.track.tissue.sideways import with_sideways
 from stillplane_control.analysis.track.vessel.gauge import VesselGauge
@@ -35,7 +35,7 @@ _LEAST_MATCHED = 0.3  # of the frames, each against a stack of the others; a sou
 def as_tissue(vessel: Learned, binned: BinnedSweep, target: Target) -> Learned:
     """The same motion and errors, with a stack whose plane zero is the target."""
     assert isinstance(vessel.gauge, VesselGauge)
-    binned, azimuth = binned.first(STACK_FRAMES), vessel.gauge.section.azimuth
+    binned, azimuth = binned.first(stack_frames(binned)), vessel.gauge.section.azimuth
     motion, reference = (
         _of_target(vessel.gauge, vessel.motion, target),
         Reference(binned, _REACH_UM),

@@ -9,7 +9,7 @@ import numpy as np
 from attrs import evolve
 from scipy import ndimage
 
-from stillplane_control.analysis.track.motion import Motion
+from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.tissue.depths import CONSTANTS, DRIFT, GAPS, WARPS, Depths
 from stillplane_control.analysis.track.tissue.gaps import widenings_um
 from stillplane_control.arrays import Floats, robust_sigma
@@ -44,6 +44,14 @@ def free_curve(depths: Depths) -> tuple[Motion, Floats]:
     spline = _bridged(spline, times_s)
     still = Motion.still(np.array([mean_um]), depths.binned.start_s)
     return evolve(still, wander=spline), constants
+
+
+def slow_curve(motion: Motion, depths: Depths) -> Motion:
+    """The depth of a motion as a curve that is too stiff to follow the dither, or much noise."""
+    spline = Spline.flat(depths.times_s, _SLOW_KNOT_S, 1)
+    values_um = motion.at(spline.knots_s)[:, [DEPTH]]
+    still = Motion.still(values_um.mean(axis=0), depths.binned.start_s)
+    return evolve(still, wander=evolve(spline, values=values_um - still.mean_um))
 
 
 def _bridged(spline: Spline, times_s: Floats) -> Spline:

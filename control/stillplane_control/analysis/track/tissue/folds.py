@@ -20,7 +20,7 @@ from stillplane_control.arrays import Floats
 
 _FOLDS = 3
 _RUN_FRAMES = 5  # neighbours in time share their activity, so they are held out together
-_STIFFNESSES = (0.1, 0.5, 2.5, 12.0, 60.0, 300.0)
+_STIFFNESSES = (0.1, 0.5, 2.5, 12.0, 60.0, 300.0, 1500.0)
 _ROWS_TRIED = 12
 
 _SPREAD_UM = np.full(SIZE, 0.5)

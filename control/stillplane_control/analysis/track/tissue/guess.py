@@ -5,16 +5,19 @@ such pairs fix the motion as a spline.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 from attrs import evolve, frozen
+from scipy import ndimage
 
 from stillplane_control.analysis.track.binned import BinnedSweep, Grid
 from stillplane_control.analysis.track.delay import DELAY_RANGE_S
 from stillplane_control.analysis.track.motion import Motion
 from stillplane_control.analysis.track.tissue.alignment import Aligner
 from stillplane_control.analysis.track.tissue.gauge import CHANNELS, sideways_um
+from stillplane_control.analysis.track.tissue.guess_faint import guess_faint
 from stillplane_control.analysis.track.tissue.locate import compressed
 from stillplane_control.analysis.track.tissue.pairs import Pairs, find_pairs
 from stillplane_control.analysis.track.tissue.registration import register
@@ -30,6 +33,7 @@ _KNOT_S = 0.045  # fine enough for a heartbeat, too coarse to follow the dither
 _BEND_UM = 20.0
 _DELAY_STEP_S = 0.005  # an eighth of the dither's shortest period
 _DELAY_PAIRS = 2500
+_DIP_STEPS = 25  # two of the dither's usual periods
 _OUTLIER_UM = 5.0
 _SCALE_RANGE = (1.0, 5.0)
 
@@ -40,19 +44,33 @@ class Guess:
 
     motion: Motion
     delay_s: float
+    faint: bool = False
 
 
-def guess_motion(
+def guesses(
     binned: BinnedSweep, octaves: Sequence[Floats], grids: Sequence[Grid], delay_s: float | None
-) -> Guess:
-    """`octaves` holds all frames on each of `grids`. A delay that is not given is measured."""
-    chain = link_frames(binned, octaves, grids)
-    delay_s = chain.delay_s() if delay_s is None else delay_s
-    return Guess(chain.motion(*chain.depths_um(delay_s)), delay_s)
+) -> Iterator[Guess]:
+    """The one that pairs give, if there are enough; then, if asked for, one for faint tissue.
+
+    `octaves` holds all frames on each of `grids`. A delay that is not given is measured.
+    """
+    images, bin_um, sideways = _aligned(binned, octaves, grids)
+    with suppress(AnalysisError):
+        chain = _linked(binned, images, bin_um, sideways)
+        found_s = chain.delay_s() if delay_s is None else delay_s
+        yield Guess(chain.motion(*chain.depths_um(found_s)), found_s)
+    yield Guess(*guess_faint(binned, images, _as_motion(binned, sideways), delay_s), faint=True)
 
 
 def link_frames(binned: BinnedSweep, octaves: Sequence[Floats], grids: Sequence[Grid]) -> "Chain":
     """Align the frames sideways, and find the pairs among them."""
+    return _linked(binned, *_aligned(binned, octaves, grids))
+
+
+def _aligned(
+    binned: BinnedSweep, octaves: Sequence[Floats], grids: Sequence[Grid]
+) -> tuple[Floats, float, Spline]:
+    """An image for each frame, the size of its bins, and the motion that was taken out of it."""
     images, grid = _descriptors(octaves, grids)
     times_s = binned.times_s(np.arange(len(images)), binned.grid.rows[[len(binned.grid.rows) // 2]])
     spline = Spline.flat(binned.times_s(*binned.every_row()), _KNOT_S, 3)
@@ -60,8 +78,15 @@ def link_frames(binned: BinnedSweep, octaves: Sequence[Floats], grids: Sequence[
     spline.values[:, 1:] = spline.fitted(
         spline.basis(times_s), np.ones(len(images)), shifts_um, _BEND_UM
     )
-    still = Motion.still(np.zeros(CHANNELS), binned.start_s)
-    _align(images, binned, grid, evolve(still, wander=spline))
+    _align(images, binned, grid, _as_motion(binned, spline))
+    return images, grid.bin_um, spline
+
+
+def _as_motion(binned: BinnedSweep, spline: Spline) -> Motion:
+    return evolve(Motion.still(np.zeros(CHANNELS), binned.start_s), wander=spline)
+
+
+def _linked(binned: BinnedSweep, images: Floats, bin_um: float, sideways: Spline) -> "Chain":
     pairs = find_pairs(images)
     if len(pairs.band) < _MIN_PAIRS:
         raise AnalysisError(
@@ -69,7 +94,7 @@ def link_frames(binned: BinnedSweep, octaves: Sequence[Floats], grids: Sequence[
             "tissue. The tissue is too dark, too plain, or too thin for its motion; choose a "
             "plane with more structure around it (target.plane_um)."
         )
-    return Chain(binned, pairs, spline, grid.bin_um)
+    return Chain(binned, pairs, sideways, bin_um)
 
 
 def _descriptors(octaves: Sequence[Floats], grids: Sequence[Grid]) -> tuple[Floats, Grid]:
@@ -104,21 +129,24 @@ class Chain:
         shifts_um = self.spline.values[:, 1:] + self.spline.fitted(
             self.rows, weights, self._pairs.shift_bins * self._bin_um, _BEND_UM, self._bin_um
         )
-        wander = evolve(self.spline, values=np.column_stack([depths_um, shifts_um]))
-        return evolve(Motion.still(np.zeros(CHANNELS), self._binned.start_s), wander=wander)
+        values = np.column_stack([depths_um, shifts_um])
+        return _as_motion(self._binned, evolve(self.spline, values=values))
 
     def delay_s(self) -> float:
         """The one at which the dither explains most of what the spline cannot."""
         best = np.sort(np.argsort(-self._pairs.alike)[:_DELAY_PAIRS])
         rows, delays_s = self.rows[best], np.arange(*DELAY_RANGE_S, _DELAY_STEP_S)
-        for _ in range(2):
+
+        def misfits_um(delays_s: Floats) -> Floats:
             moves_um = np.column_stack([self.moved_um(each, best) for each in delays_s])
-            left_um = moves_um - rows @ self.spline.fitted(
-                rows, np.ones(len(best)), moves_um, _BEND_UM
-            )
-            delay_s = delays_s[np.minimum(np.abs(left_um), _OUTLIER_UM).mean(axis=0).argmin()]
-            delays_s = delay_s + _DELAY_STEP_S * np.linspace(-1, 1, 11)
-        return float(delay_s)
+            values_um = self.spline.fitted(rows, np.ones(len(best)), moves_um, _BEND_UM)
+            return np.asarray(np.minimum(np.abs(moves_um - rows @ values_um), _OUTLIER_UM).mean(0))
+
+        # The sweep's own course makes broad dips, and only the dither a narrow one.
+        rough_um = misfits_um(delays_s)
+        rough_um -= ndimage.median_filter(rough_um, _DIP_STEPS, mode="reflect")
+        delays_s = delays_s[rough_um.argmin()] + _DELAY_STEP_S * np.linspace(-1, 1, 11)
+        return float(delays_s[misfits_um(delays_s).argmin()])
 
     def depths_um(self, delay_s: float) -> tuple[Floats, Floats]:
         """The spline's values, and the weight that each pair earned.

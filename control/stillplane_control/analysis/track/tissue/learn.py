@@ -5,23 +5,16 @@ from attrs import evolve
 
 from stillplane_control.analysis.track.binned import BinnedSweep
 from stillplane_control.analysis.track.delay import has_dither
-from stillplane_control.analysis.track.growth import Floors
 from stillplane_control.analysis.track.learned import Learned, Misses
 from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.rest import resting_um
-from stillplane_control.analysis.track.selection import (
-    choose_model,
-    prune,
-    wander_rms_um,
-    with_gasps,
-)
-from stillplane_control.analysis.track.solver import Estimate, Solution
-from stillplane_control.analysis.track.tissue.curve import free_curve
-from stillplane_control.analysis.track.tissue.depths import DELAY, DRIFT, Depths
-from stillplane_control.analysis.track.tissue.gaps import with_gaps
+from stillplane_control.analysis.track.selection import wander_rms_um
+from stillplane_control.analysis.track.solver import Solution
+from stillplane_control.analysis.track.tissue.course import Course, Rounds, centred
+from stillplane_control.analysis.track.tissue.depths import DRIFT
 from stillplane_control.analysis.track.tissue.gauge import TissueGauge
 from stillplane_control.analysis.track.tissue.given import GivenStack, Planes
-from stillplane_control.analysis.track.tissue.guess import guess_motion
+from stillplane_control.analysis.track.tissue.guess import Guess, guesses
 from stillplane_control.analysis.track.tissue.guess_given import guess_from_planes
 from stillplane_control.analysis.track.tissue.reference import Reference
 from stillplane_control.analysis.track.tissue.sideways import with_sideways
@@ -32,17 +25,17 @@ from stillplane_control.maths.spline import Spline
 STACK_FRAMES = 600
 """No more are learned from, as the first guess compares every frame with every other."""
 
-FLOORS = Floors(depth_um=0.02, deformation_um=0.05, rhythm_um=0.15, wander_um=0.3)
-_MAX_ROUNDS = 5
-_FIRST_DOUBT_UM = 2.0
-_SETTLED_UM, _SETTLED_SHARE = 0.5, 0.02  # a round that changes the motion less leaves little to do
-_SIGMAS_IN_NINE_TENTHS = 3.3  # a few frames with nothing to see never settle
-_PLAIN_DRIFT_UM = 0.06  # over half the sweep
+MOST_STACK_FRAMES = 2 * STACK_FRAMES
+"""Unless they come so fast that they would show too few breaths."""
+
 REACH_UM = 140.0
+_STACK_S = 17.0  # a sweep, and one more
+_PLAIN_DRIFT_UM = 0.06  # over half the sweep
 _DELAY_SPREAD_S = 0.05
-_MIN_READINGS = 500
 _AMPLE_SHARE = 0.65
-_MAX_MISFIT_UM = 2.0
+_RIVAL_SHARE = 0.8  # of the frames that the best guess matched; one stuck at rest has fewer
+_CLEAR_UM = 1.0  # a band's scatter, below which no other guess does better
+_FAINT_UM, _FAINTEST_UM = 2.0, 6.0  # the last leaves 1.5 µm to a frame, and half once sharpened
 
 
 def learn_tissue(
@@ -62,44 +55,25 @@ def learn_tissue(
             "Tissue without a vessel can be learned only from a sweep that `stillplane run` made, "
             "as that dithers the focus and records its read-back."
         )
-    binned = binned.first(STACK_FRAMES)
-    reference = Reference(binned, REACH_UM)
-    spread_s = _DELAY_SPREAD_S if delay_s is None else 0.0
-    motion, delay_s = _first_guess(binned, reference, delay_s, plane_um, given)
-    reference.start(binned, motion)
-    change_um = _FIRST_DOUBT_UM
-    for _ in range(_MAX_ROUNDS):
-        depths = evolve(reference.read(binned, motion, delay_s, change_um), delay_spread_s=spread_s)
-        if len(depths.frame) < _MIN_READINGS:
-            raise _unreadable("too few frames match it")
-        depths = with_gaps(depths, reference.rows_um)
-        curve, constants = free_curve(depths)
-        delay_s += float(constants[DELAY])
-        moved_um = (curve.at(depths.times_s) - motion.at(depths.times_s))[:, DEPTH]
-        change_um = float(np.ptp(np.percentile(moved_um, [5, 95]))) / _SIGMAS_IN_NINE_TENTHS
-        motion = _centred(curve, plane_um)
-        if change_um < _SETTLED_UM + _SETTLED_SHARE * motion.at(depths.times_s).std():
-            break
-    solution = _explain(depths, Estimate(curve, constants), hints_hz)
-    delay_s = depths.delay_s + float(solution.estimate.constants[DELAY])
-    if not solution.scatter_um < _MAX_MISFIT_UM:
-        raise _unreadable(f"depths read against it scatter by {solution.scatter_um:.1f} µm")
-    motion = with_sideways(_centred(_drifting(solution), plane_um), binned, reference.matches)
+    full, binned = len(binned.images) >= stack_frames(binned), binned.first(stack_frames(binned))
+    course = _best_course(binned, hints_hz, delay_s, plane_um, given)
+    reference, depths, solution = course.reference, course.depths, course.solution
+    motion = with_sideways(centred(_drifting(solution), plane_um), binned, reference.matches)
     if at_rest:
         deeper_um = plane_um - resting_um(motion.at(motion.watched_s())[:, DEPTH])
         motion, plane_um = motion.moved(DEPTH, deeper_um), plane_um + deeper_um
     strays_um = strayed_um(depths, solution.misfit.residual_um)
-    stacks, trust = reference.stacks(binned, motion, delay_s, strays_um)
+    stacks, trust = reference.stacks(binned, motion, course.delay_s, strays_um)
     gauge = TissueGauge(binned.grid, stacks, trust, plane_um)
-    centred = evolve(solution, estimate=evolve(solution.estimate, motion=motion))
-    scant = reference.matched_share < _AMPLE_SHARE and len(binned.images) < STACK_FRAMES
+    drifting = evolve(solution, estimate=evolve(solution.estimate, motion=motion))
+    scant = reference.matched_share < _AMPLE_SHARE and not full
     return Learned(
         gauge,
         motion,
-        delay_s,
+        course.delay_s,
         rhythm_error_um=solution.error_um(motion.watched_s(), np.ones(1)),
         offset_error_um=0.0,
-        wander_um=wander_rms_um(depths, centred),
+        wander_um=wander_rms_um(depths, drifting),
         points_used=len(depths.frame),
         cloud=np.empty((0, 4)),
         misses=Misses.of(depths, solution),
@@ -107,36 +81,62 @@ def learn_tissue(
     )
 
 
-def _first_guess(
+def stack_frames(binned: BinnedSweep) -> int:
+    """How many of a sweep's first frames are learned from."""
+    return int(np.clip(_STACK_S / binned.period_s, STACK_FRAMES, MOST_STACK_FRAMES))
+
+
+def _best_course(
+    binned: BinnedSweep,
+    hints_hz: tuple[float, ...],
+    delay_s: float | None,
+    plane_um: float,
+    given: GivenStack | None,
+) -> Course:
+    """Follow one guess after another until the frames clearly match, or take the simplest."""
+    rounds = Rounds(binned, hints_hz, _DELAY_SPREAD_S if delay_s is None else 0.0, plane_um)
+    reference, courses = Reference(binned, REACH_UM), list[Course]()
+    for guess in (
+        [_guess_given(binned, reference, delay_s, plane_um, given)]
+        if given
+        else guesses(binned, reference.octaves, reference.grids, delay_s)
+    ):
+        if course := rounds.follow(reference.afresh(), guess):
+            ample = course.reference.matched_share >= _AMPLE_SHARE
+            if ample and course.solution.scatter_um < _CLEAR_UM:
+                return course
+            courses.append(course)
+    if not courses:
+        raise _unreadable("too few frames match it")
+    if not (sound := [each for each in courses if _is_sound(each)]):
+        scatter_um = min(each.solution.scatter_um for each in courses)
+        raise _unreadable(f"depths read against it scatter by {scatter_um:.1f} µm")
+    needed = _RIVAL_SHARE * max(each.reference.matched_share for each in sound)
+    rivals = [each for each in sound if each.reference.matched_share >= needed]
+    return min(rivals, key=lambda each: each.unexplained_um)
+
+
+def _is_sound(course: Course) -> bool:
+    """Faint readings count only with little wander: in that, they could hide a wrong scale."""
+    most_um = _FAINTEST_UM if course.wander_um < _FAINT_UM else _FAINT_UM
+    return course.solution.scatter_um < most_um
+
+
+def _guess_given(
     binned: BinnedSweep,
     reference: Reference,
     delay_s: float | None,
     plane_um: float,
-    given: GivenStack | None,
-) -> tuple[Motion, float]:
+    given: GivenStack,
+) -> Guess:
+    """Also hand the given planes to the reference, placed as that guess has them."""
     octaves, grids = reference.octaves, reference.grids
-    if given is None:
-        guess = guess_motion(binned, octaves, grids, delay_s)
-        return _centred(guess.motion, plane_um), guess.delay_s
     guess, planes = guess_from_planes(
         binned, octaves, grids, Planes.of(given, grids, octaves), delay_s
     )
-    motion = _centred(guess.motion, plane_um)
-    reference.planes = planes.placed(1.0, guess.motion.mean_um[DEPTH] - motion.mean_um[DEPTH])
-    return motion, guess.delay_s
-
-
-def _explain(depths: Depths, curve: Estimate, hints_hz: tuple[float, ...]) -> Solution:
-    """Choose a model. Steady rhythms fix the stack's scale; else the dither's word on it stands."""
-    max_hz = depths.binned.max_hz
-    still = evolve(curve, motion=evolve(curve.motion, wander=None).with_hints(hints_hz))
-    solution = choose_model(depths, still, FLOORS, max_hz)
-    if solution.motion.wander is not None:
-        depths = evolve(depths, scale_known=True)
-        start = solution.motion.through(curve.motion)
-        solution = choose_model(depths, evolve(curve, motion=start), FLOORS, max_hz)
-    solution = with_gasps(depths, solution, FLOORS, max_hz, course=curve.motion)
-    return prune(depths, solution, FLOORS)
+    deeper_um = guess.motion.mean_um[DEPTH] - centred(guess.motion, plane_um).mean_um[DEPTH]
+    reference.planes = planes.placed(1.0, deeper_um)
+    return guess
 
 
 def _drifting(solution: Solution) -> Motion:
@@ -147,14 +147,6 @@ def _drifting(solution: Solution) -> Motion:
     wander = motion.wander or Spline.flat(motion.watched_s(), motion.reach_s, 1)
     values = wander.values + rate_um_per_s * (wander.knots_s - motion.epoch_s)[:, None]
     return evolve(motion, wander=evolve(wander, values=values))
-
-
-def _centred(motion: Motion, plane_um: float) -> Motion:
-    """Make plane zero the one that lies this deep on average."""
-    mean_um = motion.mean_um[DEPTH]
-    if motion.wander is not None:
-        mean_um = motion.at(motion.watched_s())[:, DEPTH].mean()
-    return motion.moved(DEPTH, plane_um - mean_um)
 
 
 def _unreadable(symptom: str) -> AnalysisError:

@@ -12,10 +12,11 @@ from stillplane_control.analysis.track.learned import Learned, Misses
 from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.selection import prune
 from stillplane_control.analysis.track.solver import Estimate, Solution, solve
+from stillplane_control.analysis.track.tissue.course import FLOORS
 from stillplane_control.analysis.track.tissue.depths import CONSTANTS, DELAY, DRIFT, Depths
 from stillplane_control.analysis.track.tissue.gauge import TissueGauge
 from stillplane_control.analysis.track.tissue.guess_rhythm import guess_rhythm
-from stillplane_control.analysis.track.tissue.learn import FLOORS, REACH_UM, STACK_FRAMES
+from stillplane_control.analysis.track.tissue.learn import REACH_UM, STACK_FRAMES
 from stillplane_control.analysis.track.tissue.reference import Reference
 from stillplane_control.analysis.track.tissue.sideways import with_sideways
 from stillplane_control.arrays import Floats

@@ -29,13 +29,13 @@ def find_pairs(images: Floats) -> Pairs:
     height = images.shape[1]
     tall = max(height // BANDS, 2)
     tops = np.linspace(1, height - tall - 1, BANDS).round().astype(int)
-    found = [_partners(_own_patterns(images[:, top - 1 : top + tall + 1])) for top in tops]
+    found = [_partners(own_patterns(images[:, top - 1 : top + tall + 1])) for top in tops]
     band = np.repeat(np.arange(BANDS), [len(each[0]) for each in found])
     first, second, shift_bins, alike = (np.concatenate(each) for each in zip(*found, strict=True))
     return Pairs(np.array([first, second]), band, shift_bins, alike)
 
 
-def _own_patterns(strips: Floats) -> Floats:
+def own_patterns(strips: Floats) -> Floats:
     """Take out what all planes share, shadows above all, and what a small shift makes of it."""
     shared = strips.mean(axis=0)
     basis = np.linalg.qr(np.reshape([shared, *np.gradient(shared)], (3, -1)).T)[0]

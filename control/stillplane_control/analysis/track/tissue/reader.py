@@ -29,6 +29,8 @@ _LOST_BAND_UM = 5.0  # a band that no longer matches is at least this far off
 _SYSTEMATIC_UM = 0.04  # errors that all tiles share, and that their scatter cannot show
 _MOST_WALL_BEND_UM, _MOST_WALL_STRAIN_UM = 1.0, 0.3  # in a frame, beyond what rhythms foresee
 _MEMORY_FRAMES = 30
+_SHARPENS_BELOW_UM = 0.35  # a reading's error; from here on, sharpening leaves it as it was
+_SURE_STEP_UM = 1.0  # a longer way from the forecast may have ended short
 _SPEED_KEPT = 0.7  # of the last sideways step, for the next: less than all, for its noise
 _KNOWN_ROWS = 0.7  # the share that makes a plane known; sideways motion hides those at the edges
 _EDGE_UM = 3.0  # depth is read by the slope, which needs known planes on both sides
@@ -146,11 +148,13 @@ class TissueReader:
 
     def refine(self) -> None:
         self._refinement.solve_piece()
-        if self._last:
+        if self._last and self._may_sharpen(self._last[1]):
             (split, match), matcher = self._last, self._matcher
             for tiler, octave in zip(matcher.tilers, split, strict=True):
                 tiler.align(octave, match.placement_um)
-            self._refinement.add(matcher.tilers, match.trusted, matcher.brightness)
+            self._refinement.add(
+                matcher.tilers, match.trusted * _foreseen(match), matcher.brightness
+            )
 
     def anchor(self) -> float:
         """Undo what refining has moved a wall's plane by, and say how much deeper it now reads.
@@ -158,6 +162,11 @@ class TissueReader:
         A sweep through tissue leaves no holes that would move it.
         """
         return self._refinement.anchor() if self.gauge.vessel_target else 0.0
+
+    def _may_sharpen(self, match: Match) -> bool:
+        """Faint frames would draw the plane after their errors. A wall's is anchored instead."""
+        variance_um2 = self._matcher.warp.band_shares @ match.step.variances_um2[DEPTHS]
+        return bool(self.gauge.vessel_target or variance_um2 < _SHARPENS_BELOW_UM**2)
 
     def _carry(self, match: Match | None) -> None:
         found_um = match.step.coefficients_um if match else _KEPT * self._last_um
@@ -189,3 +198,10 @@ class TissueReader:
             (x_um, y_um),
             marks,
         )
+
+
+def _foreseen(match: Match) -> Floats:
+    """Near 1 for each band that lay where it was expected, and near 0 for one far from there."""
+    found = match.step
+    allowed_um2 = _SURE_STEP_UM**2 + 4 * found.variances_um2[DEPTHS]
+    return np.asarray(1 / (1 + (found.coefficients_um[DEPTHS] ** 2 / allowed_um2) ** 2))

@@ -1,6 +1,9 @@
 """The frames of a sweep, each placed in the tissue as well as is known so far."""
 
+import copy
+
 import numpy as np
+from attrs import evolve
 
 from stillplane_control.analysis.track.binned import BinnedSweep, Grid
 from stillplane_control.analysis.track.motion import DEPTH, Motion
@@ -47,11 +50,21 @@ class Reference:
         self.matched_share = 0.0
         """Of the frames that lay within the stack, when each was held out."""
 
+    def afresh(self) -> "Reference":
+        """Another on the same frames, so that a wrong start leaves this one as it is."""
+        other = copy.copy(self)
+        vars(other).update(_trust=evolve(self._trust), _trusted=self._trusted.copy())
+        return other
+
     def start(self, binned: BinnedSweep, motion: Motion) -> None:
         """Take the sideways places from a motion, and trust every frame."""
         self._trusted[:] = 1
         poses_um = motion.at(binned.times_s(*binned.every_row()))
         self._sideways_um = np.array([sideways_um(self._grid, each) for each in poses_um])
+
+    def trust_all(self) -> None:
+        """Keep the frames that did not match: in faint tissue, that is no sign of a wrong place."""
+        self._trusted[:] = 1
 
     def read(self, binned: BinnedSweep, motion: Motion, delay_s: float, doubt_um: float) -> Depths:
         """Read every frame against the others, and move it sideways to where it was found."""

@@ -6,9 +6,9 @@ That mean holds the shadows, and a faint copy of every plane that the sweep pass
 import numpy as np
 from scipy import fft, ndimage
 
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Complexes, Floats
 
-_ROUNDS = 3
+_ROUNDS = _PRIOR_ROUNDS = 3
 _REACH = 0.12  # of the field: 30 µm of motion in the narrowest field that it would leave usable
 
 
@@ -22,7 +22,9 @@ def register(images: Floats) -> Floats:
     shifts, moved = np.zeros((len(images), 2)), spectra
     for _ in range(_ROUNDS):
         alike = (by_y @ (spectra * (moved.sum(axis=0) - moved).conj()) @ by_x).real
-        shifts = np.array([_peak(each) for each in alike]) + np.array([across[0], down[0]])
+        odds = _odds(alike, moved)
+        shifts = np.array([_peak(*each) for each in zip(alike, odds, strict=True)])
+        shifts += np.array([across[0], down[0]])
         shifts = ndimage.median_filter(shifts, (3, 1), mode="nearest")
         shifts -= np.median(shifts, axis=0)
         turns_y = np.exp(2j * np.pi * np.outer(shifts[:, 1], fft.fftfreq(height)))
@@ -35,13 +37,23 @@ def register(images: Floats) -> Floats:
 def offset_bins(image: Floats, other: Floats) -> Floats:
     """How far the content of one band-passed image lies from another's, as x and y."""
     alike = fft.fftshift(fft.irfft2(fft.rfft2(image) * fft.rfft2(other).conj(), image.shape))
-    return np.asarray(np.array(_peak(alike)) - np.array(image.shape[::-1]) // 2)
+    return np.asarray(np.array(_peak(alike, alike)) - np.array(image.shape[::-1]) // 2)
 
 
-def _peak(alike: Floats) -> tuple[float, float]:
-    row, column = np.add(
-        np.unravel_index(alike[1:-1, 1:-1].argmax(), np.subtract(alike.shape, 2)), 1
-    )
+def _odds(alike: Floats, spectra: Complexes) -> Floats:
+    """Of each shift. A faint frame goes where the others went, and not to a peak of its noise."""
+    powers = np.abs(spectra.reshape(len(spectra), -1)) ** 2
+    by_chance = np.sqrt(powers @ np.abs(spectra.sum(axis=0).ravel()) ** 2 / 2) + 1e-20
+    scores = np.square(np.maximum(alike, 0) / by_chance[:, None, None], dtype=float) / 2
+    odds = likelihoods = np.exp(scores - scores.max(axis=(1, 2), keepdims=True))
+    for _ in range(_PRIOR_ROUNDS):
+        usual = (odds / odds.sum(axis=(1, 2), keepdims=True)).mean(axis=0)
+        odds = likelihoods * (ndimage.gaussian_filter(usual, 1.0) ** 2 + 1e-12)
+    return np.asarray(odds)
+
+
+def _peak(alike: Floats, odds: Floats) -> tuple[float, float]:
+    row, column = np.add(np.unravel_index(odds[1:-1, 1:-1].argmax(), np.subtract(odds.shape, 2)), 1)
     return (
         column + _vertex(*alike[row, column - 1 : column + 2]),
         row + _vertex(*alike[row - 1 : row + 2, column]),

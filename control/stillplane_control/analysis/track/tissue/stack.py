@@ -4,6 +4,7 @@ All bins of a row were seen at the same depths, so they share one banded system 
 Rows can be added at any time, which is how the stack is sharpened while the lock is rehearsed.
 """
 
+import itertools
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -16,8 +17,8 @@ from stillplane_control.kernels import kernel
 PLANE_UM = 1.0
 """Between the spline's knots: half of the thinnest focus in use."""
 
-_APART_PLANES = 5, 10  # the first is past a thick focus, and the step of an interpolated stack
-_STILL_ALIKE = 3.0  # own pattern gained by the second: 16 times if smooth, and none if unlike
+_APART_PLANES = 5, 10, 20  # the first is past a thick focus, and the step of an interpolated stack
+_STILL_ALIKE = 3.0  # own pattern gained by the next: 16 times if smooth, and none if unlike
 _ROWS_SAMPLED = 6
 _TAUTNESS = 0.05  # a cost on slope beside that on curvature, so that gaps stay flat
 _SUPPORT_OVER_PLANES = 1.5
@@ -55,8 +56,9 @@ class Stack:
             energies = np.square(own[known[:, above] & known[:, at] & known[:, below]])
             return float(energies.mean()) if energies.size else 0.0
 
-        near, far = _APART_PLANES
-        return far if own_energy(far) > _STILL_ALIKE * own_energy(near) else near
+        energies = [own_energy(each) for each in _APART_PLANES]
+        unlike = [far <= _STILL_ALIKE * near for near, far in itertools.pairwise(energies)]
+        return _APART_PLANES[[*unlike, True].index(True)]
 
     def within(self, low_um: float, high_um: float) -> "Stack":
         """Only the planes between two depths."""

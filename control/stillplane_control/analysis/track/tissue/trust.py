@@ -34,7 +34,7 @@ class Trust:
     @classmethod
     def assumed(cls, octaves: int) -> "Trust":
         """A start, which the first frames outweigh."""
-        return cls(np.full(octaves, 0.7), np.full(octaves, 5.0))
+        return cls(np.full(octaves, 0.7), np.full(octaves, 2.5))
 
     def with_slopes(self, share: float) -> "Trust":
         """A copy whose octaves all read only this share of what they did."""
