@@ -15,6 +15,7 @@ from stillplane_control.kernels import kernel
 
 _BINS = 64  # a side; ample for a vessel's wall, and for timing the rows
 _FINE_BINS = 256  # what tissue is read from; finer detail is lost in shot noise
+_FASTEST_HEART_HZ = 11.0
 _MIN_BINS = 16
 _MIN_FRAMES = 30
 _SLOPE_OVER_S = 0.002
@@ -23,6 +24,11 @@ _SLOPE_OVER_S = 0.002
 def fastest_term_hz(period_s: float) -> float:
     """The fastest harmonic worth fitting: each frame is read at several times."""
     return 1.9 / period_s
+
+
+def fastest_rhythm_hz(fastest_term_hz: float) -> float:
+    """Half the frame rate; or, with slow frames, as much of a mouse's heart as their rows show."""
+    return max(fastest_term_hz / 4, min(fastest_term_hz / 2, _FASTEST_HEART_HZ))
 
 
 @frozen

@@ -6,6 +6,7 @@ import numpy as np
 from attrs import evolve, frozen
 from scipy import fft, ndimage
 
+from stillplane_control.analysis.track.binned import fastest_rhythm_hz
 from stillplane_control.analysis.track.motion import (
     ABOVE_BREATHS_HZ,
     DEPTH,
@@ -55,7 +56,7 @@ class Spectrum:
     ) -> None:
         times_s, misfit = evidence.times_s, solution.misfit
         self._motion, self._max_hz, self._length_s = solution.motion, max_hz, float(np.ptp(times_s))
-        self.max_rhythm_hz = max_hz / 4
+        self.max_rhythm_hz = fastest_rhythm_hz(max_hz)
         rate_hz = _TICKS_PER_CYCLE * max_hz
         ticks = np.rint((times_s - times_s.min()) * rate_hz).astype(int)
         length = fft.next_fast_len(_OVERSAMPLING * (ticks.max() + 1), real=True)

@@ -3,9 +3,10 @@
 import numpy as np
 from attrs import evolve, frozen
 
-from stillplane_control.analysis.track.binned import BinnedSweep
+from stillplane_control.analysis.track.binned import BinnedSweep, fastest_rhythm_hz
 from stillplane_control.analysis.track.delay import USUAL_DELAYS_S, find_delay_s
 from stillplane_control.analysis.track.growth import Floors, grow
+from stillplane_control.analysis.track.hidden_heart import pulsing_order, split_off
 from stillplane_control.analysis.track.motion import DEPTH, HEART_FROM_HZ, Motion
 from stillplane_control.analysis.track.selection import choose_model, prune
 from stillplane_control.analysis.track.solver import Estimate, Misfit, Solution, solve
@@ -29,6 +30,7 @@ from stillplane_control.errors import AnalysisError
 _DEPTH_ONLY = Floors(depth_um=2.0, deformation_um=np.inf, rhythm_um=8.0, wander_um=8.0)
 _ALL_FREE = Floors(depth_um=0.7, deformation_um=2.0, rhythm_um=3.0, wander_um=4.0)
 _FOR_HEART = evolve(_ALL_FREE, rhythm_um=1.5)  # one that wanders shows half of its size at first
+_LEAST_PULSE_UM = 1.0
 _WIDE = 0.35  # of the field: a chord's half width from which the vessel may be wider still
 _WIDER_MUST_HELP = 1.15
 _DARK_COUNTS = 10.0  # a wrong motion fits the edges well enough, but puts walls in dark frames
@@ -171,11 +173,25 @@ def _least_misfit(timed: WallPoints, estimate: Estimate) -> WallPoints:
 
 def _pulsing(edges: WallPoints, estimate: Estimate) -> Solution:
     """A pulsing diameter must be found before depth is free to wander, or that would mimic it."""
-    found, floors = solve(edges, estimate, 1), _scaled(_FOR_HEART, estimate)
+    found, floors = solve(edges, _heart_apart(edges, estimate), 1), _scaled(_FOR_HEART, estimate)
     for _ in range(2):  # the first round may be the one that finds the heart
         start = solve(edges, _with_pulse(found.estimate), 3)
         found = grow(edges, start, floors, edges.binned.max_hz)
     return found
+
+
+def _heart_apart(edges: WallPoints, estimate: Estimate) -> Estimate:
+    """A heart on a harmonic of the breath gives itself away, as only it swells the vessel."""
+    motion, max_hz = estimate.motion, fastest_rhythm_hz(edges.binned.max_hz)
+    if len(motion.frequencies_hz) != 1:
+        return estimate
+    active = motion.active.copy()
+    active[:, RADIUS] |= (motion.term_hz > HEART_FROM_HZ) & (motion.term_hz < max_hz)
+    trial = solve(edges, evolve(estimate, motion=evolve(motion, active=active)), 3).estimate
+    if not (order := pulsing_order(trial.motion, _LEAST_PULSE_UM, max_hz)):
+        return estimate
+    active[:, RADIUS] &= motion.terms[:, 0] % order == 0
+    return evolve(trial, motion=split_off(trial.motion.keeping(active), order))
 
 
 def _with_pulse(estimate: Estimate) -> Estimate:
