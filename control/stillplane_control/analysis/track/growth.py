@@ -84,7 +84,7 @@ def _grown(spectrum: Spectrum, motion: Motion, floors: Floors) -> Motion:
         for peak in spectrum.of_term(term)
         if peak.score > SIGNIFICANT
         and peak.size_um > floors.for_term(motion, term, peak.channel)
-        and spectrum.is_free(motion, peak)
+        and spectrum.is_free(motion, term, peak)
     ]
     best = max((peak.score for _, peak in offers), default=0.0)
     new = spectrum.new_peak(floors.rhythm_um)
@@ -101,7 +101,7 @@ def _grown(spectrum: Spectrum, motion: Motion, floors: Floors) -> Motion:
         if len(motion.frequencies_hz) < floors.max_rhythms:
             return motion.with_rhythm(new.frequency_hz, new.channel)
     for term, peak in offers:
-        if peak.score > _SHARE_OF_BEST * best and spectrum.is_free(motion, peak):
+        if peak.score > _SHARE_OF_BEST * best and spectrum.is_free(motion, term, peak):
             motion = motion.with_term(term, peak.channel)
     if offers or not may_split:
         return motion

@@ -26,6 +26,7 @@ _SUBHARMONIC_RATIO = 10.0
 _NOISE_OVER_BINS = 25
 _CHI_SQUARED_MEDIAN = 1.39  # with two degrees of freedom
 _DEPTH_FIRST = 0.5  # of the best score: near a vessel's top, a breath looks like a swelling too
+_SAME_COURSE_RAD = 1.2  # of bends, which part two terms as far as `_SAME_CYCLES` of rate do
 _DIVISORS = (2, 3, 4)
 _MAX_SUBHARMONIC_ORDER = 5
 
@@ -91,9 +92,10 @@ class Spectrum:
         place = channel, self._index(frequency_hz)
         return Peak(channel, frequency_hz, self._sizes_um[place], self._scores[place])
 
-    def is_free(self, motion: Motion, peak: Peak) -> bool:
-        """Whether a term there could be told from those that its channel has."""
-        taken_hz = np.append(np.abs(motion.term_hz[motion.active[:, peak.channel]]), 0)
+    def is_free(self, motion: Motion, term: Ints, peak: Peak) -> bool:
+        """Whether a term could be told from those that its channel has, by its rate or course."""
+        alike = np.linalg.norm((motion.terms - term) @ motion.bends, axis=1) < _SAME_COURSE_RAD
+        taken_hz = np.append(np.abs(motion.term_hz[alike & motion.active[:, peak.channel]]), 0)
         return bool(np.abs(taken_hz - abs(peak.frequency_hz)).min() * self._length_s > _SAME_CYCLES)
 
     def new_peak(self, min_size_um: float) -> Peak | None:

@@ -27,6 +27,7 @@ from stillplane_control.settings import Target
 _REACH_UM = 45.0  # further from the target, a pulsing wall no longer moves as the target does
 _MOST_ROUNDS = 3  # each leaves about a third of the wall's slide along itself
 _SETTLED_UM = 1.0  # RMS of a round's change, which then leaves less than a focus is wide
+_STACK_ERROR_UM = 0.25  # RMS of its plane against the cylinder's, over a hundred walls on the twin
 _DOUBT_UM = 1.0
 _MIN_FRAMES = 12
 _LEAST_MATCHED = 0.3  # of the frames, each against a stack of the others; a sound fit has 0.6
@@ -53,7 +54,9 @@ def as_tissue(vessel: Learned, binned: BinnedSweep, target: Target) -> Learned:
     stacks, trust = reference.stacks(binned, motion, vessel.delay_s)
     gauge = tissue.TissueGauge(binned.grid, stacks, trust, float(motion.mean_um[DEPTH]), target)
     patchy = vessel.patchy or reference.matched_share < _LEAST_MATCHED
-    error_um = math.hypot(vessel.offset_error_um, _hidden_pulse_um(vessel, motion, target))
+    error_um = math.hypot(
+        vessel.offset_error_um, _STACK_ERROR_UM, _hidden_pulse_um(vessel, motion, target)
+    )
     return evolve(
         vessel, gauge=gauge, motion=motion, cloud=np.empty((0, 4)), patchy=patchy,
         offset_error_um=error_um,

@@ -29,9 +29,9 @@ def check_for_tube(scouted: BinnedSweep) -> None:
 
 
 def is_tube(scouted: BinnedSweep) -> bool:
-    """Whether the frames have one direction."""
+    """Whether the frames have one direction. The noise of dark ones would hide it."""
     needed = _DIRECTED_IF_SHEET if is_sheet(scouted) else _DIRECTED
-    return bool(find_azimuth(scouted.images)[1] >= needed)
+    return bool(find_azimuth(scouted.images[lit_frames(scouted)])[1] >= needed)
 
 
 def shows_vessel_top(scouted: BinnedSweep) -> bool:

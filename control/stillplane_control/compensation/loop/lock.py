@@ -52,6 +52,7 @@ def lock(
     judged_from_s = first_s + _FINDS_PHASE_S + PROBE_S * (is_tissue and live)
     second_look, anchor_at_s = _SecondLook(tracker, live), PROBE_S
     give_up_s = least_s + _GIVE_UP_S
+    hopeless = _too_uncertain(model, settings)  # the verdicts then say what to do instead
     while True:
         verdict = tracker.track(tracker.next_frame(acquisition))
         elapsed_s = verdict.time_s - first_s
@@ -61,7 +62,7 @@ def lock(
         if verdict.state != "out of reach":
             recent.append(verdict)
         read = sum(each.state != "coasting" for each in recent)
-        matched = not tracker.steering or read > _TISSUE_PROOF * is_tissue * len(recent)
+        matched = hopeless or not tracker.steering or read > _TISSUE_PROOF * is_tissue * len(recent)
         judged = [each.valid for each in recent if each.time_s > judged_from_s]
         rehearsed = sum(judged) >= _REHEARSED[model.restless] * len(judged)
         if second_look.changed_model(elapsed_s, rehearsed):
@@ -132,11 +133,15 @@ def rehearse(acquisition: Acquisition, tracker: Tracker, tolerance_um: float) ->
     return True
 
 
+def _too_uncertain(model: TrackModel, settings: ControlSettings) -> bool:
+    return model.uncertainty_um > settings.target.tolerance_um
+
+
 def _durations_s(
     settings: ControlSettings, model: TrackModel, is_tissue: bool, steering: Steering | None
 ) -> tuple[float, float]:
     """How long locking takes at least, and how long it may go on while it still falls short."""
-    if settings.method != "track" or model.uncertainty_um > settings.target.tolerance_um:
+    if settings.method != "track" or _too_uncertain(model, settings):
         return _SETTLE_S, 0.0
     least_s = _SETTLE_S + PROBE_S * is_tissue
     if model.restless or model.motion.gasps:
