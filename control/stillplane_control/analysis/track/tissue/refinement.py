@@ -14,6 +14,9 @@ from stillplane_control.analysis.track.tissue.anchor import lies_above_um
 from stillplane_control.analysis.track.tissue.stack import Stack, Sums, supported
 from stillplane_control.arrays import Floats
 
+# A dim sweep shows nothing in the finest octave, and smooths it flat. Yet it holds a quarter of
+# what a frame says of depth, once a rehearsal has added ten times the rows.
+_STIFFEST_FINEST = 60.0
 _PARTS = 6  # an octave is solved anew in this many pieces, so that no frame waits long
 _ANCHORING_OCTAVES = 2  # the coarsest say the same as the fine ones, in a fraction of the time
 _MOST_ANCHOR_ERROR_UM = 0.3  # about what the plane is off by without one
@@ -24,6 +27,9 @@ class Refinement:
 
     def __init__(self, stacks: Sequence[Stack]) -> None:
         self.stacks = [evolve(each, values=each.values.copy()) for each in stacks]
+        self.stacks[0] = evolve(
+            self.stacks[0], stiffness=min(stacks[0].stiffness, _STIFFEST_FINEST)
+        )
         self._given = stacks
         self._sums = [Sums.behind(each) for each in stacks]
         self._pieces = itertools.cycle(itertools.product(range(_PARTS), range(len(stacks))))
