@@ -18,6 +18,7 @@ MISLEADING = {
     "unforeseen gasps that leave its lean false": 5061,
     "a misread frame that passes for a gasp": 5113,
     "a bend in a patchy wall along the rows": 5238,
+    "a heart on a harmonic, in a wall wider than the field": 9186,
 }
 
 

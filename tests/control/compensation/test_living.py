@@ -162,3 +162,18 @@ def test_gasps_that_only_the_rehearsal_shows_are_told_and_saved(tmp_path):
     assert "gasps" in rehearsed
     gasps = load_model(tmp_path / "model.json").motion.gasps
     assert abs(gasps.shape_um).max() == pytest.approx(25, abs=1.5)
+
+
+def test_a_heart_on_the_third_harmonic_of_the_breath_is_told_by_the_vessels_pulse():
+    changes = {
+        "motion.frequency_hz": 1.8,
+        "motion.span_um": 55,
+        "motion.heart_hz": 5.41,
+        "motion.heart_span_um": 1.5,
+        "motion.heart_wander": 0.01,
+        "motion.pulsation": 0.07,
+        "trigger.breath": False,
+    }
+    summary = small_trial("ventilated-mouse", changes).summary
+    assert summary["frequencies_hz"] == pytest.approx([1.8, 5.41], abs=0.06)
+    assert summary["residual_rms_um"] < 0.2

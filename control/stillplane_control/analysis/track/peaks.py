@@ -26,11 +26,12 @@ _SUBHARMONIC_RATIO = 10.0
 _NOISE_OVER_BINS = 25
 _CHI_SQUARED_MEDIAN = 1.39  # with two degrees of freedom
 _DEPTH_FIRST = 0.5  # of the best score: near a vessel's top, a breath looks like a swelling too
-_SAME_COURSE_RAD = 1.2  # of bends, which part two terms as far as `_SAME_CYCLES` of rate do
+_BEND_PER_CYCLE = 4.0  # radians of bend that part two terms as far as a cycle of rate does
 _DIVISORS = (2, 3, 4)
 _MAX_SUBHARMONIC_ORDER = 5
 
 # In cycles over the whole record:
+_APART_CYCLES = 0.12  # from here on, a harmonic of the breath beside the heart matters
 _SAME_CYCLES = 0.35
 _DISTINCT_CYCLES = 1.2
 _SIDEBAND_CYCLES = 2.4
@@ -94,9 +95,11 @@ class Spectrum:
 
     def is_free(self, motion: Motion, term: Ints, peak: Peak) -> bool:
         """Whether a term could be told from those that its channel has, by its rate or course."""
-        alike = np.linalg.norm((motion.terms - term) @ motion.bends, axis=1) < _SAME_COURSE_RAD
-        taken_hz = np.append(np.abs(motion.term_hz[alike & motion.active[:, peak.channel]]), 0)
-        return bool(np.abs(taken_hz - abs(peak.frequency_hz)).min() * self._length_s > _SAME_CYCLES)
+        taken = np.vstack([motion.terms[motion.active[:, peak.channel]], 0 * term])
+        apart_hz = np.abs(taken @ motion.frequencies_hz) - abs(peak.frequency_hz)
+        bent = np.linalg.norm((taken - term) @ motion.bends, axis=1)
+        cycles = np.hypot(apart_hz * self._length_s, bent / _BEND_PER_CYCLE)
+        return bool(cycles.min() > (_SAME_CYCLES if np.count_nonzero(term) > 1 else _APART_CYCLES))
 
     def new_peak(self, min_size_um: float) -> Peak | None:
         """The strongest peak away from all known terms, if it looks like a rhythm of its own."""

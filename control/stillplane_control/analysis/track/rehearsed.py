@@ -21,6 +21,7 @@ from stillplane_control.settings import Target
 
 _FLOORS = Floors(depth_um=0.05, deformation_um=np.inf, rhythm_um=0.2, wander_um=0.3, max_rhythms=2)
 _FAR_STRONGER = 2.0  # two fits of one heart differ by less, even if one saw it blurred
+_PLAIN_HEART_UM = 2.0  # RMS; a sweep through gasps feigns none so large
 _SAME_RHYTHM = 0.12  # of its rate: a heart strays so far between a sweep and a rehearsal
 
 
@@ -56,7 +57,10 @@ def relearned(
     except AnalysisError:
         return None
     found = solution.motion
-    if not (found.gasps or _has_a_truer_heart(found, model.motion)):
+    if not (
+        _has_a_truer_heart(found, model.motion)
+        or (found.gasps and not _loses_the_heart(found, model.motion))
+    ):
         return None
     if found.gasps:  # one that was half seen is left at the spline's end
         found = evolve(found, wander=None)
@@ -69,6 +73,12 @@ def _has_a_truer_heart(found: Motion, swept: Motion) -> bool:
     (new_hz, new_um), (old_hz, old_um) = (_strongest(each, quick=True) for each in (found, swept))
     other = abs(new_hz - old_hz) > _SAME_RHYTHM * old_hz and new_um > _FAR_STRONGER * old_um
     return other and (found.wander is None or not old_hz)  # only a clean fit unseats a known heart
+
+
+def _loses_the_heart(found: Motion, swept: Motion) -> bool:
+    """A vessel would then swell unforeseen, which a frame cannot tell from depth."""
+    (new_hz, _), (old_hz, old_um) = (_strongest(each, quick=True) for each in (found, swept))
+    return old_um > _PLAIN_HEART_UM and abs(new_hz - old_hz) > _SAME_RHYTHM * old_hz
 
 
 def _strongest(motion: Motion, quick: bool) -> tuple[float, float]:

@@ -20,6 +20,7 @@ _MUST_HELP = 1.5  # a spline, or a finer one, always lowers the misfit somewhat
 _LARGE = 85  # the percentile of residuals that models are compared by; a median would miss gasps
 _GASPS_MAY_LOSE = 1.7  # they are preferred, as their rate may change at any time
 _SAME_VENTILATOR = 0.003  # of its rate, which a rehearsal gives to about a third of this
+_LEAST_VENTILATOR_DUTY = 0.15  # at half height; half of what a short inhalation gives
 _CYCLES_AMID_WANDER = 4.0  # with fewer, a few bouts pass for a rhythm
 _PLAIN_ORDERS = 4  # a breath's harmonics up to this, left out, would draw the heart to it
 _FEW_HARMONICS = 5  # too few to copy a bout
@@ -62,7 +63,7 @@ def with_gasps(
     `earlier` is what other evidence gave some seconds before.
     """
     motion = solution.motion
-    if _kept_time(earlier or motion, motion):
+    if (_kept_time(earlier, motion) if earlier else motion.ventilated) and not _is_brief(motion):
         return solution
     course = course or _finer_if_better(evidence, _with_wander(evidence, solution, motion)).motion
     quick = motion.heartbeat()
@@ -84,10 +85,17 @@ def with_gasps(
 
 def _kept_time(earlier: Motion, later: Motion) -> bool:
     """Gasps can pass for a ventilator while their rate turns, but not at one rate twice."""
-    if not earlier.ventilated:
-        return False
-    apart = np.abs(later.frequencies_hz / earlier.frequencies_hz.min() - 1)
+    breaths_hz = earlier.frequencies_hz[earlier.frequencies_hz < HEART_FROM_HZ]
+    apart = np.abs(later.frequencies_hz[:, None] / breaths_hz - 1)
     return bool((apart < _SAME_VENTILATOR).any())
+
+
+def _is_brief(motion: Motion) -> bool:
+    """Whether the breaths fill less of the time than any ventilator's do."""
+    times_s = motion.watched_s()
+    breath_um = (motion.at(times_s) - motion.heartbeat().at(times_s))[:, DEPTH]
+    away_um = np.abs(breath_um - np.median(breath_um))
+    return bool(np.mean(away_um > np.percentile(away_um, 99) / 2) < _LEAST_VENTILATOR_DUTY)
 
 
 def _beside_gasps(evidence: Evidence, start: Estimate, floors: Floors, max_hz: float) -> Solution:

@@ -8,6 +8,7 @@ from stillplane_control.analysis.track.growth import Floors, grow
 from stillplane_control.analysis.track.motion import Motion
 from stillplane_control.analysis.track.selection import choose_model, prune, with_gasps
 from stillplane_control.analysis.track.solver import Estimate, Misfit, solve
+from stillplane_control.maths.spline import Spline
 from stillplane_twin.motion.body import Body
 from stillplane_twin.settings import MotionSettings
 
@@ -76,3 +77,18 @@ def test_a_free_breath_is_not_left_as_the_second_harmonic_of_a_slower_one():
     start = solve(trace, evolve(trace.still, motion=halved), 3)
     motion = grow(trace, start, FLOORS, MAX_HZ, coloured=True).motion
     assert motion.frequencies_hz[0] == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(("rate_hz", "are_gasps"), [(0.9, True), (2.2, False)])
+def test_steady_breaths_are_gasps_only_if_too_brief_for_a_ventilator(rate_hz, are_gasps):
+    trace, solution = chosen(1, **GASPS | {"frequency_hz": rate_hz})
+    assert solution.motion.ventilated
+    assert bool(with_gasps(trace, solution, FLOORS, MAX_HZ).motion.gasps) == are_gasps
+
+
+def test_a_ventilator_that_wandered_in_the_sweep_is_known_again_by_its_rate():
+    trace, solution = chosen(1, **GASPS | {"frequency_hz": 2.2})
+    swept = evolve(solution.motion, wander=Spline.flat(TIMES_S, 0.05, 1))
+    faster = evolve(swept, frequencies_hz=1.05 * swept.frequencies_hz)
+    assert with_gasps(trace, solution, FLOORS, MAX_HZ, earlier=faster).motion.gasps
+    assert not with_gasps(trace, solution, FLOORS, MAX_HZ, earlier=swept).motion.gasps
