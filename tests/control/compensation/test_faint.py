@@ -40,7 +40,9 @@ def test_fast_frames_are_learned_from_for_as_many_breaths_as_usual():
 
 
 @pytest.mark.slow
-def test_faint_frames_do_not_draw_the_plane_after_their_errors(shared_data):
+def test_the_estimate_covers_a_faint_real_stack_that_hardly_changes_within_its_sections(
+    shared_data,
+):
     real = {
         "specimen.volume": str(shared_data / "volumes" / "mouse_cortex_serial2p.tif"),
         "specimen.voxel_um": [2, 1.5, 1.5],
@@ -53,5 +55,6 @@ def test_faint_frames_do_not_draw_the_plane_after_their_errors(shared_data):
         "duration_s": 5,
     }
     run = trial("tissue", LOOSE | real)
-    assert abs(np.nanmedian(run.frames.target_um - run.frame_truth.target_mean_um)) < 1
-    assert run.summary["wrongly_valid_fraction"] <= 0.02
+    off_um = np.nanmedian(run.frames.target_um - run.frame_truth.target_mean_um)
+    assert abs(off_um) < 2 * run.outcome.model.uncertainty_um
+    assert not run.summary["wrongly_valid_fraction"]

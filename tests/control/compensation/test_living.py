@@ -83,6 +83,9 @@ def test_a_plane_is_named_by_its_depth_at_one_moment_and_moves_with_the_referenc
     assert judge.anchor.depth_um == pytest.approx(210, abs=0.1)
     judge.move(1.5)
     assert judge.anchor.depth_um == pytest.approx(211.5, abs=0.1)
+    judge.forget_sightings()
+    judge.verdict(1, expected, beat_um, Reading(0 * beat_um, 0.5, 0.0, (0.0, 0.0), None), 0.0)
+    assert judge.anchor.depth_um == pytest.approx(210, abs=0.1)
 
 
 def with_reference(folder, seed, order):

@@ -67,7 +67,10 @@ class Learned:
     def fit(self, target: Target, earlier_s: float = 0.0) -> Fit:
         """The result, on a clock that reads this much less than the sweep's."""
         # Rhythms and wander can stand in for each other, so only their sum is well known.
-        rhythm_error_um = self.offset_error_um if self.wander_um else self.rhythm_error_um
+        of_vessel = isinstance(self.gauge, VesselGauge) or self.gauge.vessel_target is not None
+        rhythm_error_um = (
+            self.offset_error_um * of_vessel if self.wander_um else self.rhythm_error_um
+        )
         uncertainty_um = math.hypot(rhythm_error_um, self.lasting_error_um(target))
         motion = self.motion.delayed(-earlier_s)
         model = TrackModel(self.gauge, motion, self.wander_um, uncertainty_um)

@@ -45,7 +45,7 @@ def lock(
     least_s, most_s = _durations_s(settings, model, is_tissue, tracker.steering)
     acquisition.begin("lock", least_s)
     recent = deque[Verdict](maxlen=round(_RECENT_S / acquisition.rig.scanner.format.period_s))
-    first_s = tracker.track(tracker.next_frame(acquisition)).time_s
+    first_s = last_s = tracker.track(tracker.next_frame(acquisition)).time_s
     live = acquisition.rig.scanner.format.live
     if is_tissue and live:
         tracker.probing_from_s = acquisition.rig.clock.now_s()
@@ -59,6 +59,9 @@ def lock(
         if elapsed_s > anchor_at_s:
             second_look.move(tracker.anchor_reference())
             anchor_at_s += _ANCHOR_EVERY_S
+        if last_s < judged_from_s <= verdict.time_s:
+            tracker.judge.forget_sightings()
+        last_s = verdict.time_s
         if verdict.state != "out of reach":
             recent.append(verdict)
         read = sum(each.state != "coasting" for each in recent)
@@ -118,6 +121,8 @@ def lock_briefly(acquisition: Acquisition, tracker: Tracker, probe_s: float) -> 
     states = []
     while (verdict := tracker.track(tracker.next_frame(acquisition))).time_s < first_s + probe_s:
         states.append(verdict.state)
+        if verdict.time_s < first_s + min(_FINDS_PHASE_S, probe_s / 2):
+            tracker.judge.forget_sightings()
     tracker.probing_from_s = None
     tracker.anchor_reference()
     read = states.count("locked") + states.count("settling")

@@ -82,6 +82,10 @@ class Judge:
             mean(focus_um[self._rows]), float(x_um), float(y_um), reason=reason,
         )  # fmt: skip
 
+    def forget_sightings(self) -> None:
+        """Let any later sighting replace the anchor: one made while locking on may be far off."""
+        self._anchor_um2 = math.inf
+
     def move(self, deeper_um: float) -> None:
         """Take all readings so far to have been this much deeper."""
         if self.anchor:

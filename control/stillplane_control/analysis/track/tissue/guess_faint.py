@@ -13,7 +13,7 @@ from stillplane_control.analysis.track.binned import BinnedSweep
 from stillplane_control.analysis.track.delay import USUAL_DELAYS_S
 from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.tissue.locate import unit_patterns
-from stillplane_control.analysis.track.tissue.pairs import own_patterns
+from stillplane_control.analysis.track.tissue.pairs import own_patterns, without_echoes
 from stillplane_control.analysis.track.tissue.tiles import BANDS
 from stillplane_control.arrays import Floats
 from stillplane_control.maths.markov import state_chances
@@ -74,7 +74,9 @@ class _Bands:
             unit_patterns(own_patterns(strips).reshape(len(images), -1))
             for strips in np.array_split(images, BANDS, axis=1)
         )
-        self._alike = np.array([each @ each.T * apart for each in patterns], np.float32)
+        self._alike = np.array(
+            [without_echoes(each @ each.T) * apart for each in patterns], np.float32
+        )
         path_um = _by_slot(self.focus_um(float(np.mean(USUAL_DELAYS_S)))) / (BANDS // _SLOTS)
         self._swept_um = self.without_dither(path_um)
         steps = np.subtract.outer(_DEPTHS_UM, _DEPTHS_UM) / (_USUAL_UM_PER_S * self._slot_s)

@@ -18,7 +18,7 @@ from stillplane_control.analysis.track.tissue.guess import Guess, guesses
 from stillplane_control.analysis.track.tissue.guess_given import guess_from_planes
 from stillplane_control.analysis.track.tissue.reference import Reference
 from stillplane_control.analysis.track.tissue.sideways import with_sideways
-from stillplane_control.analysis.track.tissue.strays import strayed_um
+from stillplane_control.analysis.track.tissue.strays import stack_error_um, strayed_um
 from stillplane_control.errors import AnalysisError
 from stillplane_control.maths.spline import Spline
 
@@ -72,7 +72,7 @@ def learn_tissue(
         motion,
         course.delay_s,
         rhythm_error_um=solution.error_um(motion.watched_s(), np.ones(1)),
-        offset_error_um=0.0,
+        offset_error_um=stack_error_um(depths, solution.misfit.residual_um),
         wander_um=wander_rms_um(depths, drifting),
         points_used=len(depths.frame),
         cloud=np.empty((0, 4)),

@@ -2,6 +2,7 @@
 
 import numpy as np
 from attrs import frozen
+from scipy import ndimage
 
 from stillplane_control.analysis.track.tissue.locate import unit_patterns
 from stillplane_control.analysis.track.tissue.tiles import BANDS
@@ -10,6 +11,7 @@ from stillplane_control.arrays import Floats, Ints
 _SHIFTS = np.array([(0, 0), (1, 0), (0, 1), (1, 1), (1, -1)])  # the rest are these, turned round
 _PARTNERS = 3
 _MIN_FRAMES_APART = 3  # closer frames share their activity, and say little of the motion
+_ECHO_FRAMES = 11  # an echo lasts half of this at most; the sweep returns more vaguely
 _STANDS_OUT = 4.5  # standard deviations over the other frames; chance gives 3.5
 _PLAINLY_ALIKE = 0.75  # a correlation that counts even where many frames share it
 
@@ -43,6 +45,15 @@ def own_patterns(strips: Floats) -> Floats:
     return np.asarray(flat - flat @ basis @ basis.T).reshape(strips.shape)
 
 
+def without_echoes(alike: Floats) -> Floats:
+    """Take out what all frames share that lie one exact time apart, as with a repeated stimulus."""
+    frames = np.arange(len(alike))
+    lags = np.abs(frames[:, None] - frames)
+    by_lag = np.bincount(lags.ravel(), alike.ravel()) / np.bincount(lags.ravel())
+    echoes = np.maximum(by_lag - ndimage.median_filter(by_lag, _ECHO_FRAMES, mode="nearest"), 0)
+    return np.asarray(alike - echoes.astype(alike.dtype)[lags])
+
+
 def _partners(strips: Floats) -> tuple[Ints, Ints, Floats, Floats]:
     count, height, width = strips.shape
 
@@ -53,7 +64,7 @@ def _partners(strips: Floats) -> tuple[Ints, Ints, Floats, Floats]:
     middle = patterns(0, 0)
     ahead = np.array([patterns(*shift) @ middle.T for shift in _SHIFTS])
     shifted = np.concatenate([ahead, ahead[1:].mT])
-    alike = shifted.max(axis=0)
+    alike = without_echoes(shifted.max(axis=0))
     low, usual = np.percentile(alike[:, :: 1 + count // 100], [16, 50], axis=1)
     needed = np.minimum(
         usual + _STANDS_OUT * np.maximum(usual - low, alike.std() / 3), _PLAINLY_ALIKE
