@@ -15,7 +15,7 @@ from stillplane_control.kernels import kernel
 
 _BINS = 64  # a side; ample for a vessel's wall, and for timing the rows
 _FINE_BINS = 256  # what tissue is read from; finer detail is lost in shot noise
-_FASTEST_HEART_HZ = 11.0
+_FASTEST_HEART_HZ = 11.0  # an awake mouse's
 _MIN_BINS = 16
 _MIN_FRAMES = 30
 _SLOPE_OVER_S = 0.002

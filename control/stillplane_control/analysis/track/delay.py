@@ -7,6 +7,7 @@ from stillplane_control.arrays import Floats, robust_sigma
 from stillplane_control.devices import FocusTrace
 
 DELAY_RANGE_S = (-0.3, 1.5)
+DELAY_STEP_S = 0.005  # of a search: an eighth of the dither's shortest period
 _TICK_S = 0.001
 _SMOOTH_TICKS = 15  # slower changes are taken for the specimen's own
 _MIN_DITHER_UM = 0.4

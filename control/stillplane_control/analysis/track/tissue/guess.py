@@ -13,7 +13,7 @@ from attrs import evolve, frozen
 from scipy import ndimage
 
 from stillplane_control.analysis.track.binned import BinnedSweep, Grid
-from stillplane_control.analysis.track.delay import DELAY_RANGE_S
+from stillplane_control.analysis.track.delay import DELAY_RANGE_S, DELAY_STEP_S
 from stillplane_control.analysis.track.motion import Motion
 from stillplane_control.analysis.track.tissue.alignment import Aligner
 from stillplane_control.analysis.track.tissue.gauge import CHANNELS, sideways_um
@@ -31,7 +31,6 @@ _COARSER_WEIGHT = 1.5  # evens out the two octaves' noise
 _MIN_PAIRS = 150
 _KNOT_S = 0.045  # fine enough for a heartbeat, too coarse to follow the dither
 _BEND_UM = 20.0
-_DELAY_STEP_S = 0.005  # an eighth of the dither's shortest period
 _DELAY_PAIRS = 2500
 _DIP_STEPS = 25  # two of the dither's usual periods
 _OUTLIER_UM = 5.0
@@ -40,7 +39,10 @@ _SCALE_RANGE = (1.0, 5.0)
 
 @frozen(eq=False)
 class Guess:
-    """The pose over time, about any origin, on a clock that runs `delay_s` late."""
+    """The pose over time, about any origin, on a clock that runs `delay_s` late.
+
+    If it is for `faint` tissue, no one frame's reading is to be trusted.
+    """
 
     motion: Motion
     delay_s: float
@@ -135,7 +137,7 @@ class Chain:
     def delay_s(self) -> float:
         """The one at which the dither explains most of what the spline cannot."""
         best = np.sort(np.argsort(-self._pairs.alike)[:_DELAY_PAIRS])
-        rows, delays_s = self.rows[best], np.arange(*DELAY_RANGE_S, _DELAY_STEP_S)
+        rows, delays_s = self.rows[best], np.arange(*DELAY_RANGE_S, DELAY_STEP_S)
 
         def misfits_um(delays_s: Floats) -> Floats:
             moves_um = np.column_stack([self.moved_um(each, best) for each in delays_s])
@@ -145,7 +147,7 @@ class Chain:
         # The sweep's own course makes broad dips, and only the dither a narrow one.
         rough_um = misfits_um(delays_s)
         rough_um -= ndimage.median_filter(rough_um, _DIP_STEPS, mode="reflect")
-        delays_s = delays_s[rough_um.argmin()] + _DELAY_STEP_S * np.linspace(-1, 1, 11)
+        delays_s = delays_s[rough_um.argmin()] + DELAY_STEP_S * np.linspace(-1, 1, 11)
         return float(delays_s[misfits_um(delays_s).argmin()])
 
     def depths_um(self, delay_s: float) -> tuple[Floats, Floats]:

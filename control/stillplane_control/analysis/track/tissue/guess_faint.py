@@ -10,28 +10,29 @@ from numpy.polynomial import legendre
 from scipy import ndimage
 
 from stillplane_control.analysis.track.binned import BinnedSweep
-from stillplane_control.analysis.track.delay import USUAL_DELAYS_S
+from stillplane_control.analysis.track.delay import DELAY_STEP_S, USUAL_DELAYS_S
 from stillplane_control.analysis.track.motion import DEPTH, Motion
 from stillplane_control.analysis.track.tissue.locate import unit_patterns
-from stillplane_control.analysis.track.tissue.pairs import own_patterns, without_echoes
+from stillplane_control.analysis.track.tissue.pairs import band_patterns, without_echoes
 from stillplane_control.analysis.track.tissue.tiles import BANDS
 from stillplane_control.arrays import Floats
 from stillplane_control.maths.markov import state_chances
 
-_STEP_UM = 1.5
+_STEP_UM = 1.5  # less than the least blur
 _DEPTHS_UM = np.arange(-60, 61, _STEP_UM)  # tissue that moves further is seldom in the sweep
-_BLURS_UM = (4.0, 4.0, 3.5, 3.5, 3.0), (3.0, 3.0, 2.0, 2.0), (2.0,) * 4  # between, the delay
+# Of the stack along depth, round by round. The delay is sought between the stages.
+_BLURS_UM = (4.0, 4.0, 3.5, 3.5, 3.0), (3.0, 3.0, 2.0, 2.0), (2.0,) * 4
 _FAR = 100.0  # squared blurs; further on, shares would be subnormal numbers, which are slow
 _SLOTS = 2  # depths in each frame
+_BANDS_PER_SLOT = BANDS // _SLOTS
 _APART_S = 0.2  # closer frames share their activity
 _EMPTY_ROWS = 2.0  # added to each mean, so that a depth with few rows promises little
 _BINS_PER_SAMPLE = 50.0  # an octave's bins overlap, and activity is no white noise
 _USUAL_UM_PER_S, _USUAL_UM = 120.0, 8.0  # of heavy-tailed priors on speed and depth
-_PULL_TO_REST = 0.1
+_PULL_TO_REST = 0.1  # of that prior in each slot, as about ten in a row lie alike
 _DAMPING = 0.6  # all bands move at once, so a whole step would overshoot
-_WARP_DEGREE = 3
-_DITHER_PERIOD_S = 0.06
-_DELAY_STEP_S = 0.005  # an eighth of the dither's shortest period
+_WARP_DEGREE = 3  # a higher one would take out breaths as well
+_DITHER_PERIOD_S = 0.06  # in the middle of its band
 
 
 def guess_faint(
@@ -41,7 +42,7 @@ def guess_faint(
 
     One that is not given is sought among the usual ones.
     """
-    bands, delays_s = _Bands(binned, images), np.arange(*USUAL_DELAYS_S, _DELAY_STEP_S)
+    bands, delays_s = _Bands(binned, images), np.arange(*USUAL_DELAYS_S, DELAY_STEP_S)
     focus_um = bands.swept_um if delay_s is None else bands.focus_um(delay_s)
     path_um: Floats = np.zeros(len(bands.slots_s))
     found_s = delay_s or 0.0
@@ -66,18 +67,18 @@ class _Bands:
         self._binned, self._frames = binned, np.arange(len(images))
         self._rows = (np.arange(BANDS)[:, None] + 0.5) * len(binned.grid.rows) / BANDS - 0.5
         self._times_s = binned.times_s(self._frames, self._rows)
-        self.slots_s = _by_slot(self._times_s) / (BANDS // _SLOTS)
+        self.slots_s = _by_slot(self._times_s) / _BANDS_PER_SLOT
         self._slot_s = binned.period_s / _SLOTS
         self._samples = images[0].size / BANDS / _BINS_PER_SAMPLE
         apart = np.abs(binned.start_s[:, None] - binned.start_s) > _APART_S
         patterns = (
-            unit_patterns(own_patterns(strips).reshape(len(images), -1))
-            for strips in np.array_split(images, BANDS, axis=1)
+            unit_patterns(strips[:, 1:-1].reshape(len(images), -1))
+            for strips in band_patterns(images)
         )
         self._alike = np.array(
             [without_echoes(each @ each.T) * apart for each in patterns], np.float32
         )
-        path_um = _by_slot(self.focus_um(float(np.mean(USUAL_DELAYS_S)))) / (BANDS // _SLOTS)
+        path_um = _by_slot(self.focus_um(float(np.mean(USUAL_DELAYS_S)))) / _BANDS_PER_SLOT
         self._swept_um = self.without_dither(path_um)
         steps = np.subtract.outer(_DEPTHS_UM, _DEPTHS_UM) / (_USUAL_UM_PER_S * self._slot_s)
         self._transitions = (1 + steps**2) ** -2
@@ -110,7 +111,7 @@ class _Bands:
     def likeliest_um(self, focus_um: Floats, path_um: Floats, blur_um: float) -> Floats:
         """The path that best fits the stack which this one gives."""
         inside_um = focus_um - self.at_rows(path_um)
-        level_um = path_um.reshape(-1, _SLOTS).T.repeat(BANDS // _SLOTS, axis=0)
+        level_um = path_um.reshape(-1, _SLOTS).T.repeat(_BANDS_PER_SLOT, axis=0)
         fits = self._fits(inside_um, blur_um, (inside_um + level_um)[..., None] - _DEPTHS_UM)
         at_rest = -_PULL_TO_REST * np.log1p((_DEPTHS_UM / _USUAL_UM) ** 2)
         chances = state_chances(self._samples * _by_slot(fits) + at_rest, self._transitions)

@@ -35,7 +35,7 @@ _DELAY_SPREAD_S = 0.05
 _AMPLE_SHARE = 0.65
 _RIVAL_SHARE = 0.8  # of the frames that the best guess matched; one stuck at rest has fewer
 _CLEAR_UM = 1.0  # a band's scatter, below which no other guess does better
-_FAINT_UM, _FAINTEST_UM = 2.0, 6.0  # the last leaves 1.5 µm to a frame, and half once sharpened
+_FAINT_UM, _FAINTEST_UM = 2.0, 6.0  # of scatter too; the last leaves 1.5 µm to a whole frame
 
 
 def learn_tissue(

@@ -1,5 +1,7 @@
 """Finds bands of rows that look alike, and so show the same plane of tissue at two times."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from attrs import frozen
 from scipy import ndimage
@@ -28,16 +30,21 @@ class Pairs:
 
 def find_pairs(images: Floats) -> Pairs:
     """Compare every frame with every other. The images are aligned to within a bin."""
-    height = images.shape[1]
-    tall = max(height // BANDS, 2)
-    tops = np.linspace(1, height - tall - 1, BANDS).round().astype(int)
-    found = [_partners(own_patterns(images[:, top - 1 : top + tall + 1])) for top in tops]
+    found = [_partners(strips) for strips in band_patterns(images)]
     band = np.repeat(np.arange(BANDS), [len(each[0]) for each in found])
     first, second, shift_bins, alike = (np.concatenate(each) for each in zip(*found, strict=True))
     return Pairs(np.array([first, second]), band, shift_bins, alike)
 
 
-def own_patterns(strips: Floats) -> Floats:
+def band_patterns(images: Floats) -> Iterator[Floats]:
+    """For each band, what sets its frames apart from each other, with a row more on either side."""
+    height = images.shape[1]
+    tall = max(height // BANDS, 2)
+    for top in np.linspace(1, height - tall - 1, BANDS).round().astype(int):
+        yield _own_patterns(images[:, top - 1 : top + tall + 1])
+
+
+def _own_patterns(strips: Floats) -> Floats:
     """Take out what all planes share, shadows above all, and what a small shift makes of it."""
     shared = strips.mean(axis=0)
     basis = np.linalg.qr(np.reshape([shared, *np.gradient(shared)], (3, -1)).T)[0]

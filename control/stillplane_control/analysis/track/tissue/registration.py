@@ -4,11 +4,13 @@ That mean holds the shadows, and a faint copy of every plane that the sweep pass
 """
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 
 from stillplane_control.arrays import Complexes, Floats
 
 _ROUNDS = _PRIOR_ROUNDS = 3
+_PRIOR_WEIGHT = 2.0  # over 1, so that the peaks of noise do not keep each other in the prior
+_ANYWHERE = 1e-6  # a match of seven standard errors outweighs this
 _REACH = 0.12  # of the field: 30 µm of motion in the narrowest field that it would leave usable
 
 
@@ -41,14 +43,14 @@ def offset_bins(image: Floats, other: Floats) -> Floats:
 
 
 def _odds(alike: Floats, spectra: Complexes) -> Floats:
-    """Of each shift. A faint frame goes where the others went, and not to a peak of its noise."""
+    """Their logarithm, for each shift. A faint frame goes where the others went."""
     powers = np.abs(spectra.reshape(len(spectra), -1)) ** 2
     by_chance = np.sqrt(powers @ np.abs(spectra.sum(axis=0).ravel()) ** 2 / 2) + 1e-20
     scores = np.square(np.maximum(alike, 0) / by_chance[:, None, None], dtype=float) / 2
-    odds = likelihoods = np.exp(scores - scores.max(axis=(1, 2), keepdims=True))
+    odds = scores
     for _ in range(_PRIOR_ROUNDS):
-        usual = (odds / odds.sum(axis=(1, 2), keepdims=True)).mean(axis=0)
-        odds = likelihoods * (ndimage.gaussian_filter(usual, 1.0) ** 2 + 1e-12)
+        usual = ndimage.gaussian_filter(special.softmax(odds, axis=(1, 2)).mean(axis=0), 1.0)
+        odds = scores + _PRIOR_WEIGHT * np.log(usual + _ANYWHERE)
     return np.asarray(odds)
 
 

@@ -30,7 +30,7 @@ from stillplane_control.errors import AnalysisError
 _DEPTH_ONLY = Floors(depth_um=2.0, deformation_um=np.inf, rhythm_um=8.0, wander_um=8.0)
 _ALL_FREE = Floors(depth_um=0.7, deformation_um=2.0, rhythm_um=3.0, wander_um=4.0)
 _FOR_HEART = evolve(_ALL_FREE, rhythm_um=1.5)  # one that wanders shows half of its size at first
-_LEAST_PULSE_UM = 1.0
+_LEAST_PULSE_UM = 1.0  # of the radius; rough edges feign about half of this
 _WIDE = 0.35  # of the field: a chord's half width from which the vessel may be wider still
 _WIDER_MUST_HELP = 1.15
 _DARK_COUNTS = 10.0  # a wrong motion fits the edges well enough, but puts walls in dark frames
