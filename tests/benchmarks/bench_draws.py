@@ -3,18 +3,21 @@
 A run that holds no frame counts as refused. If it names a depth to hold instead, as for a vessel
 whose height cannot be measured, that is run too and reported apart.
 
-Run: python tests/benchmarks/bench_draws.py [FIRST_SEED]. It exits 1 if a goal is missed.
+Run: python tests/benchmarks/bench_draws.py [FIRST_SEED [KIND]]. It exits 1 if a goal is missed.
+KIND is `twin`, `frames` for other sizes and rates, or `stacks` for real ones.
 """
 
 import re
 import sys
 
 from draws import draw, label
+from other_draws import in_a_real_stack, with_other_frames
 
 from stillplane import load_scenario
 from stillplane._run.attempt import attempt_all
 from stillplane._run.trial import Plan
 
+KINDS = {"twin": draw, "frames": with_other_frames, "stacks": in_a_real_stack}
 COUNT, TO_HOLD = 48, 42
 MOST_UM, LEAST_VALID, MOST_WRONG = 1.0, 0.95, 0.02
 
@@ -43,8 +46,8 @@ def tally(draws):
     return attempts, not refused and held >= TO_HOLD and wrong <= MOST_WRONG
 
 
-def main(first="100"):
-    draws = [draw(seed) for seed in range(int(first), int(first) + COUNT)]
+def main(first="100", kind="twin"):
+    draws = [KINDS[kind](seed) for seed in range(int(first), int(first) + COUNT)]
     attempts, met = tally(draws)
     advised = [
         drawn | {"target.plane_um": float(named[1])}
