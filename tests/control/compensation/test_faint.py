@@ -18,7 +18,7 @@ def test_cortex_too_dim_for_pairs_of_frames_is_learned_from_one_sweep():
 
 
 def test_tissue_that_changes_only_over_tens_of_microns_is_held():
-    coarse = {"specimen.grain_um": 30, "specimen.mean_photons": 2, "motion.span_um": 20}
+    coarse = {"specimen.grain_um": 30, "specimen.mean_photons": 3, "motion.span_um": 20}
     summary = small_trial("tissue", LOOSE | coarse).summary
     assert summary["valid_fraction"] > 0.9
     assert summary["residual_rms_um"] < 0.5

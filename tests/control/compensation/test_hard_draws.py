@@ -19,6 +19,7 @@ MISLEADING = {
     "a misread frame that passes for a gasp": 5113,
     "a bend in a patchy wall along the rows": 5238,
     "a heart on a harmonic, in a wall wider than the field": 9186,
+    "a further sweep whose fit goes astray": 9625,
 }
 
 

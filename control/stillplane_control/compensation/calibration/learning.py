@@ -42,6 +42,7 @@ _TISSUE_REACH_UM = 55.0
 _NEARER = 0.6  # of that reach, for further sweeps: planes near the target matter most
 _WITH_REFERENCE = 0.45  # of the sweep's time and reach: it need only show the motion
 _ENOUGH = 0.25  # of the tolerance
+_FAR_WORSE = 2.0  # short of this, the later fit is worth more for its fresher phases
 _MIN_COVERAGE = 0.5
 
 
@@ -175,7 +176,11 @@ class _Learner:
                 raise
             learned, timing = self._fit(learn)
         while self._wants_more(learned) and self._sweep_more(range_um):
-            learned, timing = self._fit(learn)
+            newer, newer_timing = self._fit(learn)
+            if learned.patchy or not self._went_astray(newer, learned):
+                learned, timing = newer, newer_timing
+            else:
+                break
         self._check_plane(learned)
         delay_s = learned.delay_s if track.calibrate_delay else 0.0
         return learned.fit(self._settings.target, earlier_s=delay_s), timing
@@ -190,6 +195,12 @@ class _Learner:
 
     def _fit(self, learn: Learn) -> tuple[Learned, Timing]:
         return fit_survey(self._acquisition, self._survey, learn, self._timing)
+
+    def _went_astray(self, newer: Learned, older: Learned) -> bool:
+        """Each fit starts from nothing, so one with more frames can still take a wrong turn."""
+        target = self._settings.target
+        newer_um, older_um = (each.fit(target).uncertainty_um for each in (newer, older))
+        return newer_um > _FAR_WORSE * older_um
 
     def _wants_more(self, learned: Learned) -> bool:
         """More sweeping sharpens rhythms; it does nothing for motion that has none."""

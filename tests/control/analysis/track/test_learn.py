@@ -8,6 +8,8 @@ from attrs import evolve
 from stepped_sweep import Scene
 from stillplane_control.analysis.model_file import load_model, save_model
 from stillplane_control.analysis.track import learn
+from stillplane_control.analysis.track.binned import BinnedSweep
+from stillplane_control.analysis.track.vessel.chords import find_edges
 from stillplane_control.arrays import rms
 from stillplane_control.errors import AnalysisError, InputError
 from stillplane_control.recording.overrides import Overrides
@@ -120,3 +122,9 @@ def test_a_model_of_format_1_still_opens():
     vessel = model.cylinders(times_s)
     assert vessel.centre_um[:, 2] == pytest.approx(scene.depth_um(times_s), abs=0.1)
     assert vessel.diameter_um == pytest.approx(2 * scene.radius_um(times_s), abs=0.4)
+
+
+def test_a_detectors_negative_offset_does_not_change_how_bright_a_wall_seems():
+    binned = BinnedSweep.of(Scene(azimuth_deg=50).sweep(), 0)
+    usuals = [find_edges(evolve(binned, images=binned.images - each))[4] for each in (0, 20_000)]
+    assert usuals[1] == pytest.approx(usuals[0], rel=1e-3)

@@ -37,7 +37,7 @@ def find_edges(binned: BinnedSweep) -> tuple[WallPoints, Ints, Ints, float, floa
     finder = EdgeFinder(binned.grid, azimuth)
     profiles = np.concatenate([finder.profiles(some) for some in np.array_split(binned.images, 16)])
     background = float(np.percentile(sample, 10))
-    usual = float(np.percentile(profiles.max(axis=2), 90)) - background
+    usual = float(np.percentile(finder.peaks(profiles), 90)) - background
     noise = robust_sigma(np.diff(sample, axis=2)[sample[..., 1:] <= np.percentile(sample, 20)])
     stretch, outward, x_um, y_um = finder.find(
         profiles, background, max(_FAINTEST * usual, _MIN_CONTRAST * noise)

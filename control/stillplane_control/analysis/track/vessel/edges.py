@@ -50,6 +50,10 @@ class EdgeFinder:
         flat = images.reshape(len(images), -1)
         return np.asarray((self._average @ flat.T).T.reshape(len(images), *self._shape))
 
+    def peaks(self, profiles: Floats) -> Floats:
+        """The brightest of each. Beyond the frame they hold zero, which may be above its dark."""
+        return np.asarray(profiles.max(axis=2, where=self._seen, initial=-np.inf))
+
     def find(
         self, profiles: Floats, background: float, faintest: float
     ) -> tuple[Ints, Ints, Floats, Floats]:
