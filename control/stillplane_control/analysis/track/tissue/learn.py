@@ -35,6 +35,7 @@ _DELAY_SPREAD_S = 0.05
 _AMPLE_SHARE = 0.65
 _RIVAL_SHARE = 0.8  # of the frames that the best guess matched; one stuck at rest has fewer
 _CLEAR_UM = 1.0  # a band's scatter, below which no other guess does better
+_OVER_CLAIMED = 3.0  # faint bands scatter by up to twice the noise that they claim
 _FAINT_UM, _FAINTEST_UM = 2.0, 6.0  # of scatter too; the last leaves 1.5 µm to a whole frame
 
 
@@ -117,9 +118,10 @@ def _best_course(
 
 
 def _is_sound(course: Course) -> bool:
-    """Faint readings count only with little wander: in that, they could hide a wrong scale."""
-    most_um = _FAINTEST_UM if course.wander_um < _FAINT_UM else _FAINT_UM
-    return course.solution.scatter_um < most_um
+    """Wide scatter must be the bands' own noise, and wander in it could hide a wrong scale."""
+    noise_um = _OVER_CLAIMED * float(np.median(course.depths.variance_um2)) ** 0.5
+    faint_um = min(noise_um, _FAINTEST_UM) * (course.wander_um < _FAINT_UM)
+    return course.solution.scatter_um < max(faint_um, _FAINT_UM)
 
 
 def _guess_given(
