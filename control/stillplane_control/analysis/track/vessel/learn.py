@@ -133,7 +133,7 @@ def _look(
     )  # fmt: skip
     profile, surface_um = learn_profile(view, profile, cells, seen_share(edges, estimate))
     view.pose_um[..., RADIUS] += surface_um
-    estimate = evolve(estimate, motion=_free_to_pulse(estimate.motion).moved(RADIUS, surface_um))
+    estimate = evolve(estimate, motion=_free_to_lift(estimate.motion).moved(RADIUS, surface_um))
     cells = view.fit_cells(profile)
     if len(cells.frame) < MIN_POINTS:
         raise AnalysisError("No vessel was found: too little of the frames looks like a wall.")
@@ -145,11 +145,10 @@ def _look(
     return _Look(profile, cells, points, below_um / pose_um[:, RADIUS]), estimate
 
 
-def _free_to_pulse(motion: Motion) -> Motion:
-    """Depth and radius hide each other's beats from the spectrum, so a pulse gets both."""
-    active, both = motion.active.copy(), [DEPTH, RADIUS]
-    if active[motion.beating, RADIUS].any():
-        active[:, both] |= (active[:, both].any(axis=1) & motion.beating)[:, None]
+def _free_to_lift(motion: Motion) -> Motion:
+    """A beat of depth that was first taken for one of the radius leaves no peak to be found by."""
+    active = motion.active.copy()
+    active[:, DEPTH] |= active[:, RADIUS] & motion.beating
     return evolve(motion, active=active)
 
 
