@@ -64,14 +64,16 @@ class Learned:
         unseen_um = self.height_error_um * (target.plane_um is None) * target.below_top
         return math.hypot(self.offset_error_um, _ALL_FRAMES_ALIKE * unseen_um)
 
+    def uncertainty_um(self, target: Target) -> float:
+        """Of the target's own place."""
+        # A vessel's rhythms and wander can stand in for each other: only their sum is well known.
+        of_vessel = isinstance(self.gauge, VesselGauge) or self.gauge.vessel_target is not None
+        rhythms_um = self.offset_error_um * of_vessel if self.wander_um else self.rhythm_error_um
+        return math.hypot(rhythms_um, self.lasting_error_um(target))
+
     def fit(self, target: Target, earlier_s: float = 0.0) -> Fit:
         """The result, on a clock that reads this much less than the sweep's."""
-        # Rhythms and wander can stand in for each other, so only their sum is well known.
-        of_vessel = isinstance(self.gauge, VesselGauge) or self.gauge.vessel_target is not None
-        rhythm_error_um = (
-            self.offset_error_um * of_vessel if self.wander_um else self.rhythm_error_um
-        )
-        uncertainty_um = math.hypot(rhythm_error_um, self.lasting_error_um(target))
+        uncertainty_um = self.uncertainty_um(target)
         motion = self.motion.delayed(-earlier_s)
         model = TrackModel(self.gauge, motion, self.wander_um, uncertainty_um)
         cloud = self.cloud - np.array([0, 0, 0, earlier_s])

@@ -199,7 +199,7 @@ class _Learner:
     def _went_astray(self, newer: Learned, older: Learned) -> bool:
         """Each fit starts from nothing, so one with more frames can still take a wrong turn."""
         target = self._settings.target
-        newer_um, older_um = (each.fit(target).uncertainty_um for each in (newer, older))
+        newer_um, older_um = (each.uncertainty_um(target) for each in (newer, older))
         return newer_um > _FAR_WORSE * older_um
 
     def _wants_more(self, learned: Learned) -> bool:
