@@ -148,13 +148,11 @@ class TissueReader:
 
     def refine(self) -> None:
         self._refinement.solve_piece()
-        if self._last and self._may_sharpen(self._last[1]):
+        if self._last and (weights := self._sharpening_weights(self._last[1])).any():
             (split, match), matcher = self._last, self._matcher
             for tiler, octave in zip(matcher.tilers, split, strict=True):
                 tiler.align(octave, match.placement_um)
-            self._refinement.add(
-                matcher.tilers, match.trusted * _foreseen(match), matcher.brightness
-            )
+            self._refinement.add(matcher.tilers, weights, matcher.brightness)
 
     def anchor(self) -> float:
         """Undo what refining has moved a wall's plane by, and say how much deeper it now reads.
@@ -163,10 +161,12 @@ class TissueReader:
         """
         return self._refinement.anchor() if self.gauge.vessel_target else 0.0
 
-    def _may_sharpen(self, match: Match) -> bool:
-        """Faint frames would draw the plane after their errors. A wall's is anchored instead."""
+    def _sharpening_weights(self, match: Match) -> Floats:
+        """By band. Faint or unforeseen ones would draw the plane off; a wall's is anchored."""
+        if self.gauge.vessel_target:
+            return match.trusted
         variance_um2 = self._matcher.warp.band_shares @ match.step.variances_um2[DEPTHS]
-        return bool(self.gauge.vessel_target or variance_um2 < _SHARPENS_BELOW_UM**2)
+        return np.asarray(match.trusted * _foreseen(match) * (variance_um2 < _SHARPENS_BELOW_UM**2))
 
     def _carry(self, match: Match | None) -> None:
         found_um = match.step.coefficients_um if match else _KEPT * self._last_um
