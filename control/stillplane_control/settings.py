@@ -32,7 +32,7 @@ class Target:
         0.0, "How far along the axis that point lies from the middle of the field", (-1000, 1000)
     )
     plane_um: float | None = setting(
-        None, "Hold the plane of tissue that lies this deep on average instead", (-1e5, 1e5)
+        None, "Instead, hold the plane that lies this deep on average", (-1e5, 1e5)
     )
     tolerance_um: float = setting(
         1.0, "A frame is valid if its estimated RMS residual is below this", (0.05, 100), "paper"
@@ -64,7 +64,9 @@ class TrackSettings:
     """Method `track`. The switches exist to show what each ingredient buys."""
 
     survey_s: float = setting(10.5, "The first sweep; at least two of the slowest cycles", (3, 120))
-    max_survey_s: float = setting(30.0, "Sweep no longer than this in all", (3, 300))
+    max_survey_s: float = setting(
+        30.0, "The longest to sweep in all; below 15 frames a second, both times grow", (3, 300)
+    )
     goal_um: float = setting(0.1, "Stop sweeping once the model is this certain", (0.001, 100))
     rehearsal_s: float = setting(
         30.0, "Longest time to lock on to a free breath, or a vessel with no rhythm", (0, 600)
@@ -82,7 +84,9 @@ class TrackSettings:
     reference_voxel_um: tuple[float, float, float] | None = setting(
         None, "Its voxel as [z, y, x]; unset, read from the file", (0.01, 1000)
     )
-    specimen: Specimen = setting("auto", "Learn it as one vessel that crosses the field, or not")
+    specimen: Specimen = setting(
+        "auto", "What to learn it as; `vessel` is one that crosses the field"
+    )
     breathing: Breathing = setting("auto", "How the animal breathes, if you know")
     breath_hz: tuple[float, float] | None = setting(
         None, "The slowest and the fastest that it may breathe", (0.01, 50)
@@ -130,7 +134,7 @@ class HoldSettings:
     """A session: `stillplane hold` and `stillplane.connect`."""
 
     reach_um: float = setting(
-        60.0, "Learn within this far of the focus, if that will do", (10, 1000)
+        60.0, "Sweep this far from the focus, or further if the motion needs it", (10, 1000)
     )
     keep_frames_min: float | None = setting(
         None, "Keep the frames of the last minutes; unset, 10 with a rig file and else 0", (0, 1e6)

@@ -25,14 +25,14 @@ class MotionSettings:
     frequency_hz: float = setting(0.5, "Of the generator or the breath", (0.05, 20), "paper")
     span_um: float | None = setting(
         None,
-        "Peak to peak (a trace: 2nd to 98th percentile); unset, what the coil gives, or else 100",
+        "Peak to peak, or a trace's 2nd to 98th percentile; unset, the coil's own, or else 100",
         (0, 5000),
     )
     waveform: Waveform = setting("sine", "The generator's waveform")
     amplitude_v: float = setting(4.0, "The generator's amplitude, peak to peak", (0, 20), "paper")
     coil_um_per_v: float = setting(36.765, "Set so that 4 V gives 125.8 µm", (0, 1000), "paper")
     coil_resonance_hz: float = setting(30.0, "Resonance of the loaded coil", (1, 1000))
-    catch_v: float = setting(-1.41, "Where the lever catches: the shoulders", (-10, 10), "paper")
+    catch_v: float = setting(-1.41, "Where the lever catches", (-10, 10), "paper")
     catch_width_v: float = setting(0.4, "Half width of that catch", (0.05, 10))
     catch_fraction: float = setting(0.76, "Share of its gain that the lever loses there", (0, 1))
     harmonics: tuple[tuple[float, float], ...] = setting(
@@ -48,29 +48,29 @@ class MotionSettings:
     )
     rate_swing_s: float = setting(240.0, "Period of that swing", (10, 1e4), "a recording")
     sigh_fraction: float = setting(0.0, "Share of breaths that are sighs", (0, 1))
-    sigh_size: float = setting(1.6, "A sigh is this much deeper and longer", (1, 5))
+    sigh_size: float = setting(1.6, "A sigh is this many times as deep and as long", (1, 5))
     trace: Path | None = setting(None, "A CSV of time and signal to play in place of `kind`")
-    speed: float = setting(1.0, "Play the trace this much faster", (0.01, 100))
+    speed: float = setting(1.0, "Play the trace this many times as fast", (0.01, 100))
     start_s: float = setting(0.0, "Play it from this far in", (0, 1e6))
     frequency_wander: float = setting(0.0, "Largest slow relative change of frequency", (0, 0.5))
     amplitude_wander: float = setting(0.0, "Largest slow relative change of amplitude", (0, 0.9))
     wander_s: float = setting(60.0, "Typical period of those changes", (2, 1e4))
     sink_um_per_min: float = setting(0.0, "The baseline sinks at this rate", (-600, 600))
     change_at_s: float = setting(0.0, "Rig time of a sudden change, by the next three", (0, 1e6))
-    change_rate: float = setting(1.0, "From then on the breath is this much quicker", (0.2, 5))
-    change_size: float = setting(1.0, "And this much larger", (0, 5))
+    change_rate: float = setting(1.0, "Multiplies the breath's rate from then on", (0.2, 5))
+    change_size: float = setting(1.0, "Multiplies its size", (0, 5))
     slip_um: tuple[float, float, float] = setting(
-        (0.0, 0.0, 0.0), "And the specimen lies this much further in [x, y, depth]", (-500, 500)
+        (0.0, 0.0, 0.0), "The specimen slips this far in [x, y, depth]", (-500, 500)
     )
-    heart_hz: float = setting(8.3, "Heart rate (mice: 5 to 10 Hz)", (0.5, 20), "paper")
-    heart_span_um: float = setting(0.0, "Heartbeat, peak to peak (up to 50)", (0, 500), "paper")
+    heart_hz: float = setting(8.3, "Heart rate; a mouse has 5 to 10", (0.5, 20), "paper")
+    heart_span_um: float = setting(0.0, "Peak to peak; a mouse has up to 50", (0, 500), "paper")
     heart_wander: float = setting(0.0, "Largest slow relative change of heart rate", (0, 0.5))
     pulsation: float = setting(
-        0.0, "Change of diameter with each beat, peak to peak (0.06 to 0.18)", (0, 0.5),
+        0.0, "Change of diameter with each beat, peak to peak; usually 0.06 to 0.18", (0, 0.5),
         "Kenwright et al. 2015",
     )  # fmt: skip
     tilt_swing_deg: float = setting(0.0, "Change of tilt with the breath, peak to peak", (0, 20))
-    sideways_um: float = setting(0.0, "Motion in the plane, peak to peak", (0, 200))
+    sideways_um: float = setting(0.0, "The breath's motion in the plane, peak to peak", (0, 200))
     bout_um: float = setting(0.0, "Depth motion in an awake bout, peak to peak", (0, 200))
     bout_sideways_um: float = setting(0.0, "The same in the plane", (0, 100))
     bout_s: float = setting(2.0, "Mean length of a bout", (0.5, 60))
@@ -92,11 +92,11 @@ class MotionSettings:
     )
     bulge_width_um: float = setting(300.0, "Its full width at half maximum", (50, 1e4))
     wave_um: float = setting(0.0, "A travelling wave's usual height, peak to peak", (0, 200))
-    wave_sideways_um: float = setting(0.0, "Its motion along its way, peak to peak", (0, 100))
+    wave_sideways_um: float = setting(0.0, "Its motion in the plane, peak to peak", (0, 100))
     wave_hz: float = setting(0.6, "Its rate (a mouse's small intestine: 0.5 to 0.8)", (0.01, 3))
     wave_um_per_s: float = setting(3600.0, "Its speed", (50, 1e5))
     wave_heading_deg: float = setting(
-        45.0, "Its way: 0 is down the field, and 90 along the lines", (-360, 360)
+        45.0, "Its direction: 0 is down the field, and 90 along the lines", (-360, 360)
     )
     wave_waxing: float = setting(0.5, "Largest relative change of its size", (0, 1))
     wave_waxing_s: float = setting(15.0, "Typical period of that waxing and waning", (2, 1e4))
