@@ -1,4 +1,4 @@
-"""The experiment of docs/experiment.md on the twin, and its leukocytes' speeds."""
+"""The carotid of docs/footage.md on the twin, and its leukocytes' speeds."""
 
 import numpy as np
 from scipy.spatial import KDTree

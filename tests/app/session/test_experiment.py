@@ -1,4 +1,4 @@
-"""The start of docs/experiment.md. `bench_experiment.py` runs its whole half hour."""
+"""The start of the carotid in docs/footage.md. `bench_experiment.py` runs its whole half hour."""
 
 import numpy as np
 import pytest
