@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import evolve
 
-from stillplane_control.analysis.learning.choice import Choice
+from stillplane_control.analysis.learning.choice import Choice, log_likelihood
 from stillplane_control.analysis.learning.learned import Learned, Misses
 from stillplane_control.analysis.learning.tissue.course import Course, Rounds, centred
 from stillplane_control.analysis.learning.tissue.depths import DRIFT
@@ -37,7 +37,7 @@ REACH_UM = 140.0
 _STRIP = 8  # times as wide as high
 _PLAIN_DRIFT_UM = 0.06  # over half the sweep
 _AMPLE_SHARE = 0.65
-_CLEAR_UM = 1.0  # a band's scatter, below which no other guess does better
+_CLEAR_SCORE = log_likelihood(np.ones(1))  # held-out misses of 1 µm: no other guess does better
 _OVER_CLAIMED = 3.0  # faint bands scatter by up to twice the noise that they claim
 _FAINT_UM, _FAINTEST_UM = 2.0, 6.0  # of scatter too; the last leaves 1.5 µm to a whole frame
 _NEEDS_A_SENSOR = (
@@ -112,7 +112,8 @@ def _courses(
         if course := evolve(rounds, known=told).follow(reference.afresh(), guess):
             courses[name] = course
             ample = course.reference.matched_share >= _AMPLE_SHARE
-            if ample and course.solution.scatter_um < _CLEAR_UM:
+            # Its scatter cannot tell: a spline fits even a wrong guess closely.
+            if ample and course.score > _CLEAR_SCORE:
                 break
     if not courses:
         raise _unreadable("too few frames match it", binned.grid)
