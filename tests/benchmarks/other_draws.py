@@ -1,4 +1,4 @@
-"""The random experiments of `draws.py`, with other frames or in real stacks."""
+"""The random experiments of `draws.py`, each changed in one respect."""
 
 import itertools
 
@@ -10,6 +10,7 @@ _SCANS = (
     (256, 256, 30), (256, 256, 58), (256, 512, 30), (400, 400, 20), (512, 128, 110),
     (512, 256, 58), (512, 512, 15), (796, 512, 30), (1024, 1024, 15),
 )  # fmt: skip
+_SMALL = {"scanner.width_px": 256, "scanner.height_px": 256}
 _STACKS = (
     "capillaries_lightsheet", "liver_vessels_lightsheet", "mouse_cortex_serial2p", "neuron_2p",
 )  # fmt: skip
@@ -56,8 +57,7 @@ def in_a_real_stack(seed: int) -> dict:
 def with_slow_frames(seed: int) -> dict:
     """From 5 to 12 frames a second, which only a ventilated animal allows."""
     drawn, rate_fps = _ventilated(seed), 5 * 2.4 ** np.random.default_rng([seed, 3]).random()
-    size = {"scanner.width_px": 256, "scanner.height_px": 256, "scanner.rate_fps": rate_fps}
-    return _changed(drawn, f"{rate_fps:.1f} fps", size)
+    return _changed(drawn, f"{rate_fps:.1f} fps", _SMALL | {"scanner.rate_fps": rate_fps})
 
 
 def with_quick_breaths(seed: int) -> dict:
@@ -91,9 +91,24 @@ def with_a_change(seed: int) -> dict:
     return _changed(drawn, name, keys | {"motion.change_at_s": 32, "duration_s": 7})
 
 
+def in_a_vessels_region(seed: int) -> dict:
+    """A vessel with a `target.region`, which is therefore read against a stack of its wall."""
+    drawn = _ventilated(seed, lambda each: "target.z_fraction" in each)
+    return _changed(drawn, "a region", _SMALL | {"target.region": [0.05, 0, 0.95, 1]})
+
+
+def with_a_dilation(seed: int) -> dict:
+    """In mid-hold a vessel widens or narrows by 5 to 15 % in 10 s."""
+    drawn = _ventilated(seed, lambda each: "target.z_fraction" in each)
+    share = np.random.default_rng([seed, 6]).uniform(0.05, 0.15) * (-1) ** seed
+    keys = {"motion.dilation": share, "motion.dilation_at_s": 26, "motion.dilation_s": 10}
+    return _changed(drawn, f"{share:+.0%}", _SMALL | keys | {"duration_s": 20})
+
+
 KINDS = {
     "frames": with_other_frames, "stacks": in_a_real_stack, "slow": with_slow_frames,
     "quick": with_quick_breaths, "short": on_a_short_travel, "change": with_a_change,
+    "region": in_a_vessels_region, "dilation": with_a_dilation,
 }  # fmt: skip
 
 

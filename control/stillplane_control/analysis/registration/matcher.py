@@ -35,7 +35,7 @@ _WEAKEST_MATCH = 0.3  # of the usual strength
 _MAY_BE_LOST = 0.15  # of thin bands, in a frame that still says what is usual
 _COARSE_BINS = 80  # a side; octaves up to this size are cheap, and capture from afar
 _USEFUL_UM = 4.0
-_LOCATED_SIGMA_UM = 2.0
+_LOCATED_SIGMA_UM, _FREE_SHIFT_UM = 2.0, 10.0
 _TRIAL_FRAMES = 150  # a new reference has been sharpened by then
 _WORTH_THE_WORK = 0.15  # of the information: without so much, a reading errs 8 % more
 
@@ -117,6 +117,29 @@ class Matcher:
         prior = Prior(mean_um, spread_um, max(prior.sigma_um, _LOCATED_SIGMA_UM))
         found = self._settle(octaves, inside_um, sideways_um, prior, start_um, True)
         return self._accept(found, inside_um, sideways_um) if found else None
+
+    def undone_share(
+        self,
+        octaves: Sequence[Floats],
+        inside_um: Floats,
+        sideways_um: Floats,
+        prior: Prior,
+        match: Match,
+        shift_um: Floats,
+    ) -> float:
+        """How much of a shift away from a match one step undoes, with depth free to stand in.
+
+        A step's own variance cannot tell: it takes the stack's noise for pattern.
+        """
+        gains, spread_um, steps_um = self.gains.copy(), prior.spread_um.copy(), []
+        spread_um[SHIFTS] = _FREE_SHIFT_UM
+        for start_um in match.step.coefficients_um + np.outer([-1, 1], shift_um):
+            placed_um = self._place(inside_um, sideways_um, start_um)
+            free = Prior(start_um, spread_um, _LOCATED_SIGMA_UM)
+            found = self._look(octaves, placed_um, start_um, free, self._finest)
+            steps_um.append(found.coefficients_um - start_um)
+        self.gains = gains
+        return float((steps_um[0] - steps_um[1]) @ shift_um / (2 * shift_um @ shift_um))
 
     @property
     def brightness(self) -> float:

@@ -52,6 +52,8 @@ class Step:
     overlap: float
     grain_um: float
     """The length over which the image changes, sideways."""
+    information: Floats
+    """The precision of the coefficients, from the frame alone."""
 
 
 def step(
@@ -78,7 +80,7 @@ def step(
     return Step(
         start_um + change_um, variances_um2, bands_um, 1 / information, lost, strength,
         significance, 1 - gains * curved / informed, left / informed / (1 - _FITTED_SHARE),
-        overlap, _grain_um(pooled),
+        overlap, _grain_um(pooled), equations[:-1] / scale,
     )  # fmt: skip
 
 

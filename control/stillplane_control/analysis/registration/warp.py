@@ -72,6 +72,15 @@ class Warp:
         return sideways_um
 
 
+def strain_um(grid: Grid, warp: Warp, strain: Floats) -> Floats:
+    """The coefficients of an even strain. Its rows are the shifts per µm along x and along y."""
+    coefficients_um = np.zeros(warp.size)
+    sideways_um = coefficients_um[SIDEWAYS].reshape(4, _DEGREES)
+    sideways_um[2:, 0] = strain[0] * grid.width_px * grid.pixel_um / 2
+    sideways_um[:2, 1] = strain[1] * grid.height_px * grid.pixel_um / 2
+    return coefficients_um
+
+
 def quick_knots(grid: Grid) -> int:
     """At how many rows a frame has quick shifts."""
     return grid.bands // _BANDS_PER_KNOT + 1 if grid.bands > BANDS else 0

@@ -1,5 +1,8 @@
 """Reads the frames of a run against the reference stack, and keeps that stack current."""
 
+from functools import partial
+from typing import Self
+
 import numpy as np
 from attrs import evolve
 
@@ -22,6 +25,7 @@ from stillplane_control.analysis.tissue.bulges import BulgeFinder
 from stillplane_control.analysis.tissue.fiducial import Fiducial
 from stillplane_control.analysis.tissue.model import CHANNELS, TissueModel, sideways_um
 from stillplane_control.analysis.tissue.refinement import Refinement
+from stillplane_control.analysis.tissue.wall import Wall
 from stillplane_control.arrays import Floats
 from stillplane_control.settings import Region
 
@@ -65,6 +69,8 @@ class TissueReader(Reader):
             self._most_spread_um[SIDEWAYS] = _MOST_WALL_BEND_UM
             self._most_spread_um[SHIFTS] = np.inf
             self._most_spread_um[STRAINS] = _MOST_WALL_STRAIN_UM
+        span_um = specimen.vessel_span_um
+        self._wall = Wall(self._grid, self._matcher.warp, span_um) if span_um else None
         self._last: tuple[list[Floats], Match] | None = None
         self._bulged = self._subsided = False
         self._fiducial: Fiducial | None = None
@@ -90,7 +96,8 @@ class TissueReader(Reader):
         self._matcher.whole_shifts = True
 
     def forget_shift(self) -> None:
-        self.carry_on(0 * self._last_um, 0 * self._last_um)
+        unshifted_um = self._wall.dilated_um if self._wall else 0 * self._last_um
+        self._start_from(unshifted_um, unshifted_um)
 
     def refined(self) -> TissueModel:
         """The model with all that was added to it since."""
@@ -123,11 +130,6 @@ class TissueReader(Reader):
         low_um, high_um = (stack.first_um + PLANE_UM * planes[[0, -1]]).tolist()
         return low_um + _EDGE_UM, high_um - _EDGE_UM
 
-    @property
-    def carried_um(self) -> tuple[Floats, Floats]:
-        """What it last found, and expects next. Another reader may carry on from these."""
-        return self._last_um, self._expected_um
-
     def covers(self, one_um: float, other_um: float, freshness: float = 0.0) -> bool:
         keeps_its_looks = self.specimen.is_vessel and self.freshness > _WALL_FRESH
         # Once blended, the planes beside the held one are of mixed ages.
@@ -135,9 +137,10 @@ class TissueReader(Reader):
         top_um, bottom_um = self.known_um()
         return fresh and top_um <= min(one_um, other_um) and max(one_um, other_um) <= bottom_um
 
-    def carry_on(self, last_um: Floats, expected_um: Floats) -> None:
-        self._last_um, self._expected_um, self._last = last_um, expected_um, None
-        self._usual_um = last_um[SHIFTS]
+    def carry_on(self, other: Self) -> None:
+        """Go on from what the reader of another stack last found, and expects next."""
+        self._start_from(other._last_um, other._expected_um)
+        self._wall = other._wall
 
     def foreseen_um(self, pose_um: Floats, focus_um: Floats) -> Floats:
         """The placement of a frame, without a look at it."""
@@ -157,7 +160,10 @@ class TissueReader(Reader):
         spread_um = np.sqrt(4 * self._surprise_um2 + self._least_spread_um**2)
         prior = Prior(self._expected_um, np.minimum(spread_um, self._most_spread_um), sigma_um)
         inside_um = focus_um - pose_um[:, DEPTH]
-        match = self._matcher.match(split, inside_um, sideways_um(self._grid, pose_um), prior)
+        frame = split, inside_um, sideways_um(self._grid, pose_um)
+        match = self._matcher.match(*frame, prior)
+        if match and self._wall:
+            self._wall.note(match.step, partial(self._matcher.undone_share, *frame, prior, match))
         self._carry(match)
         self._last = (split, match) if match else None
         if self._noise.frames >= self._settled_at:
@@ -192,15 +198,25 @@ class TissueReader(Reader):
         variance_um2 = warp.band_shares @ match.step.variances_um2[warp.depths]
         return np.asarray(match.trusted * (variance_um2 < _SHARPENS_BELOW_UM**2))
 
+    def _start_from(self, last_um: Floats, expected_um: Floats) -> None:
+        self._last_um, self._expected_um, self._last = last_um, expected_um, None
+        self._usual_um = last_um[SHIFTS]
+
+    def _relaxed_um(self, coefficients_um: Floats) -> Floats:
+        """What is left of them a frame later."""
+        if self._wall:
+            return self._wall.relaxed_um(coefficients_um, self._kept)
+        return np.asarray(self._kept * coefficients_um)
+
     def _carry(self, match: Match | None) -> None:
-        found_um = match.step.coefficients_um if match else self._kept * self._last_um
+        found_um = match.step.coefficients_um if match else self._relaxed_um(self._last_um)
         if match:
             surprise_um2 = (found_um - self._expected_um) ** 2
             self._surprise_um2 += (surprise_um2 - self._surprise_um2) / _MEMORY_FRAMES
             self._usual_um += (found_um[SHIFTS] - self._usual_um) / _MEMORY_FRAMES
         else:  # the last frame that was read may have been a breath's, or read wrongly
             found_um[SHIFTS] += (1 - _SPEED_KEPT) * (self._usual_um - found_um[SHIFTS])
-        self._expected_um = self._kept * found_um
+        self._expected_um = self._relaxed_um(found_um)
         if self._last:
             self._expected_um[SHIFTS] += _SPEED_KEPT * (found_um - self._last_um)[SHIFTS]
         self._last_um = found_um
@@ -230,4 +246,5 @@ class TissueReader(Reader):
             float(found.variances_um2[UNEVEN].sum()), match.placement_um,
             self.specimen.diameter_um(pose_um, match.placement_um),
             by_row_um2=by_row_um2, lost_share=float(warp.band_shares @ found.lost),
+            dilated_um=self._wall.error_um if self._wall else 0.0,
         )  # fmt: skip

@@ -153,7 +153,7 @@ class HeldPlane:
         """Send the focus to a depth below the plane first held, and read it against a reference."""
         tracker, reader = self.tracker, reference.reader
         if tracker.tissue and isinstance(reader, TissueReader) and reader is not tracker.tissue:
-            reader.carry_on(*tracker.tissue.carried_um)
+            reader.carry_on(tracker.tissue)
         tracker.reader, tracker.reference_error_um = reader, reference.error_um
         self._frames_to_sharpen = 0
         if offset_um != tracker.offsets.now_um and not self.watch.loss:

@@ -4,12 +4,16 @@ import numpy as np
 import pytest
 from attrs import evolve
 
+from benchmarks.draws import draw
+from benchmarks.sessions import scripted
 from stillplane import load_scenario
 from stillplane._run.trial import build_twin
 from stillplane_control.analysis.learning.candidates import candidates
 from stillplane_control.analysis.tissue.model import X, Y
 from stillplane_control.settings import Target
 from twin_runs import trial
+
+SMALL = {"scanner.width_px": 256, "scanner.height_px": 256}
 
 
 @pytest.fixture(scope="module")
@@ -31,3 +35,17 @@ def test_a_second_fit_of_depth_alone_keeps_the_sideways_motion(carotid):
     assert max(model.frequencies_hz) == pytest.approx(max(carotid.frequencies_hz), abs=0.3)
     sideways_um = [each.motion.at(times_s)[:, [X, Y]] for each in (model, heartless)]
     assert np.std(np.subtract(*sideways_um)) < 0.2 * np.std(sideways_um[1])
+
+
+def test_a_patchy_wall_is_followed_as_it_dilates():
+    dilation = {"motion.dilation": 0.12, "motion.dilation_at_s": 23, "motion.dilation_s": 6}
+    keys = SMALL | dilation | {"seed": 31, "duration_s": 12}
+    figures = scripted(load_scenario("carotid", keys), "run")
+    assert figures["valid_fraction"] > 0.7
+    assert figures["wrongly_valid_fraction"] <= 0.02
+
+
+def test_a_smooth_lumen_does_not_slide_down_its_tilted_axis():
+    keys = draw(70005) | SMALL | {"target.region": [0.05, 0, 0.95, 1]}
+    assert (keys["specimen.kind"], round(keys["specimen.tilt_deg"])) == ("lumen", -4)
+    assert scripted(load_scenario("phantom", keys), "run")["residual_rms_um"] < 1
