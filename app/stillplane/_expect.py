@@ -9,6 +9,11 @@ import attrs
 from stillplane_control.errors import InputError
 from stillplane_control.schema import setting
 
+GOOD_FRACTION = 0.9
+"""A run, a session or a movie is good if this share of all its frames is valid."""
+STEADY_FRACTION = 0.7
+"""With fewer valid frames than this outside its moves, a plane is unsteady."""
+
 
 @attrs.frozen
 class Bounds:

@@ -121,12 +121,17 @@ def known(value: float | None) -> float | None:
     return None if value is None or not math.isfinite(value) else float(value)
 
 
+def as_result(figures: Mapping[str, Any], folder: Path) -> Result:
+    """With the format that `summary.json` states."""
+    return Result({"format": FORMAT, **figures}, folder)
+
+
 def write_summary(folder: Path, figures: Mapping[str, Any]) -> Result:
     """Write `summary.json`."""
-    summary = {"format": FORMAT, **figures}
-    text = json.dumps(summary, indent=2, allow_nan=False)
+    result = as_result(figures, folder)
+    text = json.dumps(result.summary, indent=2, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
-    return Result(summary, folder)
+    return result
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:

@@ -90,6 +90,7 @@ def load_variants(name_or_path: str | Path) -> dict[str, dict[str, object]]:
     tables = layers.read(path).get("variants", {})
     if not (isinstance(tables, dict) and all(isinstance(each, dict) for each in tables.values())):
         raise InputError(f"{path}: give each variant a table of its own, as in [variants.fast].")
+    # Each variant counts the files that it extends by itself.
     return {name: dotted(_layers().resolved(table, path)) for name, table in tables.items()}
 
 

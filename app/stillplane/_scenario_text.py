@@ -41,6 +41,11 @@ def scenario_toml(scenario: Scenario) -> str:
     return "\n".join(lines) + "\n"
 
 
+def save_scenario(scenario: Scenario, path: Path) -> None:
+    """Write it as `scenario_toml` spells it."""
+    path.write_text(scenario_toml(scenario), encoding="utf-8")
+
+
 def toml_value(value: object) -> str:
     """Spell a value on one line."""
     if isinstance(value, tuple | list):

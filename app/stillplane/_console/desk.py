@@ -51,9 +51,8 @@ class Desk:
     @property
     def last_stack(self) -> TakenStack | None:
         """The newest that has a volume in its file."""
-        return next(
-            (each for each in self._opened.stacks.taken[::-1] if each.volumes_written), None
-        )
+        newest_first = self._opened.stacks.taken[::-1]
+        return next((each for each in newest_first if each.volumes_written), None)
 
     def offered(self) -> list[str]:
         """The commands that would be taken now."""

@@ -157,9 +157,11 @@ class Form:
 
     def _meaning(self) -> str:
         stack, step_um = read_stack(self.texts), read("nudge_um", self.texts["nudge_um"])
-        planes = len(stack.depths_um)
-        lapse = f" Volumes start {stack.interval_s:g} s apart." if stack.interval_s else ""
-        return (
-            f"A press moves {step_um:g} µm. A stack has {planes} plane{'s' * (planes > 1)}, "
-            f"from {stack.from_um:g} to {stack.to_um:g} µm.{lapse * (stack.repeats > 1)}"
+        planes = f"{count} planes" if (count := len(stack.depths_um)) > 1 else "1 plane"
+        meaning = (
+            f"A press moves {step_um:g} µm. A stack has {planes}, from {stack.from_um:g} to "
+            f"{stack.to_um:g} µm."
         )
+        if stack.interval_s and stack.repeats > 1:
+            meaning += f" Volumes start {stack.interval_s:g} s apart."
+        return meaning

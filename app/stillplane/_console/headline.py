@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from stillplane._console.ending import BLOCK_THE_BEAM, LASER_OFF, Ended
 from stillplane._console.monitor import Monitor, StackProgress
+from stillplane._expect import STEADY_FRACTION
 from stillplane._footage.film import Film
 from stillplane._session.opening import Opened
 from stillplane._session.state import BETWEEN_VOLUMES
 from stillplane_control.compensation.outcome import Verdict
 
-_STEADY = 0.7  # of recent frames valid, moves apart
 _LOCKING_S = 1.0  # after a pause in scanning
 _LEARNING = {"sweep": "Sweeping the focus", "fit": "Fitting the motion"}
 _COMPARING = (
@@ -114,7 +114,7 @@ def _steadiness(recent: list[Verdict], doing: str | None, notice: str) -> Headli
     at_rest = [each for each in recent if not each.moving]
     if doing == "step" or not at_rest:
         return Headline("Moving", "busy", "The focus is on its way to the plane…")
-    if sum(each.valid for each in at_rest) >= _STEADY * len(at_rest):
+    if sum(each.valid for each in at_rest) >= STEADY_FRACTION * len(at_rest):
         return Headline("Held", "good", f"The plane is steady.{notice}")
     if recent[-1].time_s - recent[0].time_s < _LOCKING_S:
         return Headline("Locking", "busy", "Frames have begun, and the plane is being found…")

@@ -42,7 +42,8 @@ def measure_delays(record: Record, steps: bool = False) -> Delays | None:
     if follows.sum() < _FEWEST_FRAMES:
         return None
     to_end_s = scan.height * scan.line_s - (timing.stamp_delay_s if timing else 0.0)
-    end_s, taken_s, done_s = rows["start_s"] + to_end_s, rows["taken_s"], rows["taken_s"]
+    end_s = rows["start_s"] + to_end_s
+    taken_s = done_s = rows["taken_s"]
     if rows is not every and not steps:
         done_s = np.interp(rows["frame"], record.errors["frame"], record.errors["done_s"])
     arrived_s = rows["arrived_s"]
@@ -53,16 +54,17 @@ def measure_delays(record: Record, steps: bool = False) -> Delays | None:
         least_s = float(np.min(every["taken_s"] - every["start_s"])) - to_end_s
         arrived_s = _inferred_arrivals_s(end_s, taken_s, done_s, least_s, scan.period_s)
     began_s = np.maximum(arrived_s[1:], done_s[:-1])
-    if steps or not scan.live:  # such a loop is in no hurry to take a frame
+    if is_unhurried := steps or not scan.live:  # such a loop may leave a frame waiting
         began_s, arrived_s = taken_s[1:] - _ORDINARY_WORK_S, np.minimum(arrived_s, taken_s)
     work_s = float(np.mean((done_s[1:] - began_s)[follows]))
     ways_s, gaps = arrived_s - end_s, np.diff(rows["frame"])[follows]
     delivery_s = max(float(np.percentile(ways_s, 2)), 0.0)
+    queue_s = 0.0 if is_unhurried else float(np.mean((began_s - arrived_s[1:])[follows]))
     return Delays(
         delivery_s,
         max(float(ways_s.mean()) - delivery_s, 0.0),
         work_s,
-        max(float(np.mean((began_s - arrived_s[1:])[follows])), 0.0) * (scan.live and not steps),
+        max(queue_s, 0.0),
         max(1 - max(work_s / scan.period_s, 1) / float(gaps.mean()), 0.0),
     )
 

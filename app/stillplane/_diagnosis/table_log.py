@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,10 @@ _BATCH = 30  # a second of frames, which is all that a kill loses
 
 
 class TableLog(Generic[_Row]):
-    """A thread of its own spells the rows and writes them. A failure is raised by `close`."""
+    """A thread of its own spells the rows and writes them.
+
+    A failure is raised when its block ends, unless it would hide the fault that ends it.
+    """
 
     def __init__(self, path: Path, columns: Sequence[str], spell: Callable[[_Row], str]) -> None:
         self._path, self._spell, self._writer = path, spell, ThreadPoolExecutor(1)
@@ -27,24 +30,31 @@ class TableLog(Generic[_Row]):
         with writing_to(path):
             path.write_text(",".join(columns) + "\n", encoding="utf-8")
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._writer.shutdown()
+        self._append(self._waiting)
+        if self._failure and kind is None:
+            with writing_to(self._path):
+                raise self._failure
+
     def add(self, row: _Row) -> None:
         self._waiting.append(row)
         if len(self._waiting) >= _BATCH:
-            self._writer.submit(self._append, self._waiting)
-            self._waiting = []
+            self.flush()
 
-    def close(self) -> None:
-        self._writer.shutdown()
-        self._append(self._waiting)
-        if self._failure:
-            with writing_to(self._path):
-                raise self._failure
+    def flush(self) -> None:
+        """Have the rows that wait written now."""
+        self._writer.submit(self._append, self._waiting)
+        self._waiting = []
 
     def _append(self, rows: list[_Row]) -> None:
         try:
             with self._path.open("a", encoding="utf-8") as file:
                 file.writelines(self._spell(row) + "\n" for row in rows)
-        except Exception as error:  # noqa: BLE001 - raised again by `close`
+        except Exception as error:  # noqa: BLE001 - raised again at the end
             self._failure = error
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
@@ -79,12 +78,12 @@ class Witness(Observer):
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        # A full disk must not hide the fault that ended the run.
-        with suppress(*[StillplaneError] * bool(kind)), ExitStack() as steps:
-            steps.callback(self._arrivals.close)
-            steps.callback(self._errors.close)
-            with writing_to(self._folder):
+        try:
+            with self._arrivals, self._errors, writing_to(self._folder):
                 self._save(self._longest if self._longest.frames else self._hold)
+        except StillplaneError:
+            if kind is None:  # a full disk must not hide the fault that ended the run
+                raise
 
     def go_by(self, model: MotionModel) -> None:
         """Keep this one in place of the sweep's."""

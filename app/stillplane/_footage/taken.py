@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from attrs import Factory, define
 
+from stillplane._expect import GOOD_FRACTION
 from stillplane._files import known
 from stillplane_control.arrays import Floats
 from stillplane_control.channels import ChannelLayout
@@ -17,7 +18,6 @@ from stillplane_twin.truth import FrameTruth
 
 _MOST_NAMED = 12
 _LATE_SHARE, _LATE_S = 0.05, 0.3  # a volume is late by more than both: its first frame may be too
-_FEWEST_VALID = 0.9
 
 
 @define(eq=False, kw_only=True)
@@ -68,7 +68,7 @@ class TakenMovie(Taken):
 
     def gaps(self) -> list[str]:
         name, sentences = self.path.name, super().gaps()
-        if self.valid < _FEWEST_VALID * self.frames:
+        if self.valid < GOOD_FRACTION * self.frames:
             blank = self.frames - self.valid
             sentences.append(
                 f"{blank} of the {self.frames} frames of {name} are blank, but for any good lines "
@@ -137,7 +137,7 @@ class TakenStack(Taken):
         name, sentences = self.path.name, super().gaps()
         if blank_um := self.blank_um:
             places = ", ".join(f"{each:g}" for each in sorted(set(blank_um))[:_MOST_NAMED])
-            more = " and more" * (len(set(blank_um)) > _MOST_NAMED)
+            more = " and more" if len(set(blank_um)) > _MOST_NAMED else ""
             planes, are = ("plane", "is") if len(blank_um) == 1 else ("planes", "are")
             sentences.append(
                 f"{len(blank_um)} {planes} of {name} {are} blank, at {places} µm{more}: no frame "

@@ -13,7 +13,7 @@ from attrs import asdict, evolve, frozen
 from stillplane._hil.live_view import live_view
 from stillplane._hil.rig_file import load_rig
 from stillplane._hil.signals import on_stop_request
-from stillplane._run.trial import Audience
+from stillplane._run.observers import Audience
 from stillplane._scenario import Scenario
 from stillplane_control.compensation.outcome import Observer
 from stillplane_control.devices import PatientScanner, Rig, Scanner

@@ -37,7 +37,7 @@ from stillplane_twin.settings import TwinSettings
 
 _FEWEST_READ = 15
 _SWEPT_UM = 100.0  # beyond the motion: more than a first sweep reaches
-_LUCK_KEYS = {"seed", "motion.start_s"}
+_SEED_KEYS = {"seed", "motion.start_s"}
 _NEVER_HELD = "bleaching, activity or crawling in the tissue, shear and squeeze"
 _AS_LEARNED = {"specimen.kind": None, "scanner.psf_axial_um": 0.1, "scanner.psf_lateral_um": 0.1}
 """A stack needs no kind, and a reference has the real focus's blur already."""
@@ -61,10 +61,8 @@ class TwinBuilder:
         if record is None:
             self._without_record()
             return
-        is_whole = record.facts.twin == twin_identity(self.scenario) and not missing_files(
-            self.scenario
-        )
-        self.is_exact = is_whole and not from_record
+        is_own_twin = record.facts.twin == twin_identity(self.scenario)
+        self.is_exact = is_own_twin and not (missing_files(self.scenario) or from_record)
         if original.is_cut:
             self.missing.append("Only the longest hold is replayed, and its worst two minutes.")
         if not self.is_exact:
@@ -87,7 +85,7 @@ class TwinBuilder:
     def draw(self, changed: Set[str]) -> list[Draw]:
         """Try such a twin on several seeds and keep a typical one, unless the user chose it."""
         record = self._original.record
-        if not (self._course and record and changed.isdisjoint(_LUCK_KEYS)):
+        if not (self._course and record and changed.isdisjoint(_SEED_KEYS)):
             return []
         self._bars.begin("Trying other seeds", DRAWS)
         if draws := draws_of(self.scenario, self._trials):

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from attrs import evolve
 
-from stillplane._files import FORMAT, Result, fresh_folder, writing_to
+from stillplane._expect import GOOD_FRACTION
+from stillplane._files import Result, as_result, fresh_folder, writing_to
 from stillplane._progress import progress_bars
 from stillplane._replay.builder import TwinBuilder
 from stillplane._replay.original import open_original
@@ -20,7 +21,6 @@ _SILENCED_BY = {
     "focus.natural_rad_per_s": "focus.resonance_hz",
 }
 """A key that the user may set, and the measured one that would keep it from counting."""
-_GOOD_FRACTION = 0.9
 _DEPTHS = {"specimen.depth_um", "target.plane_um"}
 
 
@@ -66,14 +66,14 @@ def replay(
     plan = make_plan(within(twin, out), None, None)
     beside = Beside(original, builder.is_exact, dict(overrides or {}), builder.missing, draws)
     trial = run_into(out, plan, progress=progress, beside=beside)
-    return Result({"format": FORMAT} | trial.summary, out)
+    return as_result(trial.summary, out)
 
 
 def _of_a_good_day(twin: Scenario) -> dict[str, object]:
     residual: dict[str, object] = {"expect.residual_rms_um": {"max": twin.target.tolerance_um}}
     if twin.method == "paper":  # it takes one frame a cycle
         return residual
-    return residual | {"expect.valid_fraction": {"min": _GOOD_FRACTION}}
+    return residual | {"expect.valid_fraction": {"min": GOOD_FRACTION}}
 
 
 def _implied(twin: Scenario, changes: Mapping[str, object]) -> dict[str, object]:

@@ -9,7 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from stillplane._report.page import Picture, data_uri
+from stillplane_control.arrays import Floats, Ints
 from stillplane_control.errors import InputError
 
 if TYPE_CHECKING:
@@ -79,6 +82,27 @@ def picture(axes: "Axes", title: str, caption: str = "") -> Picture:
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
     return Picture(title, data_uri("image/svg+xml", svg.getvalue()), caption)
+
+
+def mark_along_the_foot(axes: "Axes", places: Floats, label: str) -> None:
+    """Put a red tick at each of these places of the horizontal axis, if there are any."""
+    if len(places):
+        axes.plot(
+            places, np.full(len(places), 0.015), "|", c=RED, mew=0.6, label=label,
+            transform=axes.get_xaxis_transform(), rasterized=True,
+        )  # fmt: skip
+
+
+def run_starts(count: int, most: int) -> Ints:
+    """Where runs of equal length begin, so that `count` points make at most `most` of them."""
+    return np.arange(0, count, max(-(-count // most), 1))
+
+
+def extremes(places: Floats, values: Floats, most: int) -> tuple[Floats, Floats]:
+    """Thin a long curve to the least and the greatest of each run, so that none is hidden."""
+    starts = run_starts(len(places), most)
+    ends = np.column_stack([each.reduceat(values, starts) for each in (np.fmin, np.fmax)])
+    return places[starts].repeat(2), ends.ravel()
 
 
 def colour_map(name: str) -> "Colormap":

@@ -17,7 +17,8 @@ def check_verdict(results: Sequence[Checked]) -> str:
     named = list(zip(labels(results), results, strict=True))
     missed = [label for label, each in named if each.misses]
     scenarios = len({each.scenario.name for each in results})
-    no_worse = ", and no figure is worse than in the baseline" * any(e.changes for e in results)
+    has_baseline = any(each.changes for each in results)
+    no_worse = ", and no figure is worse than in the baseline" if has_baseline else ""
     if missed:
         return f"{len(missed)} of {len(results)} missed their expectations: {'; '.join(missed)}."
     if scenarios == 1:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stillplane._report.chart import BLUE, GREY, RED, chart, log_x, log_y, picture
+from stillplane._report.chart import BLUE, GREY, RED, chart, log_x, log_y, picture, run_starts
 from stillplane._report.evidence import Evidence
 from stillplane._report.page import Block, number, percent
 from stillplane._run.trial import WRONG_TOLERANCES
@@ -27,7 +27,7 @@ def honesty_blocks(run: Evidence) -> list[Block | None]:
     with chart("Estimated residual (µm RMS)", "True residual (µm RMS)") as axes:
         for label, (colour, members) in groups.items():
             if len(shown := np.flatnonzero(members)):
-                shown = shown[:: -(-len(shown) // _MOST_POINTS)]
+                shown = shown[run_starts(len(shown), _MOST_POINTS)]
                 points = frames.estimated_residual_um[shown], true_um[shown]
                 axes.plot(*points, ".", ms=2.5, c=colour, label=label, rasterized=True)
         both_um = np.concatenate([frames.estimated_residual_um[estimated], true_um[estimated]])

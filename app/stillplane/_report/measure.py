@@ -9,7 +9,17 @@ from numpy.polynomial import legendre
 from PIL import Image
 
 from stillplane._measure.findings import Findings
-from stillplane._report.chart import BLUE, GREEN, GREY, RED, chart, colour_map, picture
+from stillplane._report.chart import (
+    BLUE,
+    GREEN,
+    GREY,
+    chart,
+    colour_map,
+    extremes,
+    mark_along_the_foot,
+    picture,
+    run_starts,
+)
 from stillplane._report.figures import tiles
 from stillplane._report.page import Page, Picture, Strips, Tile, data_uri, number, percent
 from stillplane._report.residual import spectrum_chart
@@ -25,9 +35,9 @@ _NEARLY_ALL = 0.95
 def verdict(figures: Mapping[str, Any]) -> str:
     """How far the plane moved, at which rhythms, and how many frames stayed in it."""
     rhythms = " and ".join(f"{number(hz)} Hz" for hz in figures["frequencies_hz"])
-    far = "at least " * (figures["known_fraction"] < _NEARLY_ALL) + number(
-        figures["depth_span_um"], 2
-    )
+    far = number(figures["depth_span_um"], 2)
+    if figures["known_fraction"] < _NEARLY_ALL:
+        far = f"at least {far}"
     return (
         f"The plane moved {far} µm {f'at {rhythms}' if rhythms else 'with no steady rhythm'}, and "
         f"{percent(figures['in_plane_fraction'])} % of frames stayed within the PSF."
@@ -68,21 +78,15 @@ def measure_page(summary: Mapping[str, Any], findings: Findings) -> Page:
 def _depth_chart(findings: Findings, frames: slice, title: str) -> Picture:
     times_s = (findings.trace.times_s[frames] - findings.measurement.movie.start_s[0]).ravel()
     depth_um, half_um = findings.depth_um[frames].ravel(), findings.psf_um / 2
-    starts = np.arange(0, len(times_s), -(-len(times_s) // _MOST_POINTS))
+    starts = run_starts(len(times_s), _MOST_POINTS)
     with chart("Time (s)", "Depth in the stack (µm)") as axes:
         plane_um = findings.plane_um
         axes.axhspan(
             plane_um - half_um, plane_um + half_um, color=GREEN, alpha=0.15, lw=0, label="PSF"
         )
-        # A long movie is thinned to its extremes, so that none is hidden.
-        ends_um = np.column_stack([each.reduceat(depth_um, starts) for each in (np.fmin, np.fmax)])
-        axes.plot(times_s[starts].repeat(2), ends_um.ravel(), c=BLUE, lw=1, label="Focus")
-        unknown_s = times_s[starts][np.logical_or.reduceat(np.isnan(depth_um), starts)]
-        if len(unknown_s):
-            axes.plot(
-                unknown_s, 0 * unknown_s + 0.015, "|", c=RED, mew=0.6, label="Unknown",
-                transform=axes.get_xaxis_transform(), rasterized=True,
-            )  # fmt: skip
+        axes.plot(*extremes(times_s, depth_um, _MOST_POINTS), c=BLUE, lw=1, label="Focus")
+        is_unknown = np.logical_or.reduceat(np.isnan(depth_um), starts)
+        mark_along_the_foot(axes, times_s[starts][is_unknown], "Unknown")
         axes.invert_yaxis()
         return picture(axes, title, "Where the focus lay, from the stack's first plane.")
 

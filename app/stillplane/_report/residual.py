@@ -4,7 +4,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stillplane._report.chart import BLUE, GREY, ORANGE, RED, bar_chart, chart, log_y, picture
+from stillplane._report.chart import (
+    BLUE,
+    GREY,
+    ORANGE,
+    bar_chart,
+    chart,
+    log_y,
+    mark_along_the_foot,
+    picture,
+    run_starts,
+)
 from stillplane._report.evidence import Evidence
 from stillplane._report.page import Block, Picture, Table, number, percent
 from stillplane._run.spectrum import Spectrum
@@ -41,7 +51,7 @@ def plot_peaks(
     axes: "Axes", times_s: Floats, values: Floats, points: int = _MOST_POINTS, **style: Any
 ) -> None:
     """Draw a residual that has gaps. A long one is thinned to its peaks, so that none is hidden."""
-    starts = np.arange(0, len(values), -(-len(values) // points))
+    starts = run_starts(len(values), points)
     peaks = np.fmax.reduceat(values, starts)
     gaps = np.isnan(np.r_[np.nan, peaks, np.nan])
     lone = (gaps[:-2] & ~gaps[1:-1] & gaps[2:]).tolist()
@@ -59,13 +69,7 @@ def _residual_chart(run: Evidence) -> Picture:
         estimated_um = np.where(frames.valid, frames.estimated_residual_um, np.nan)
         plot_peaks(axes, times_s, estimated_um, c=ORANGE, label="Estimated")
         invalid_s = times_s[~frames.valid]
-        if len(invalid_s):
-            marks_s = invalid_s[:: -(-len(invalid_s) // _MOST_POINTS)]
-            along_the_foot = axes.get_xaxis_transform()
-            axes.plot(
-                marks_s, 0 * marks_s + 0.015, "|", c=RED, mew=0.6, transform=along_the_foot,
-                label="Not valid", rasterized=True,
-            )  # fmt: skip
+        mark_along_the_foot(axes, invalid_s[run_starts(len(invalid_s), _MOST_POINTS)], "Not valid")
         axes.set_ylim(bottom=0)
         caption = "For each valid frame."
         if np.isfinite(estimated_um).any():
@@ -95,9 +99,11 @@ def spectrum_chart(spectrum: Spectrum | None, caption: str) -> Picture | None:
     if spectrum is None:
         return None
     shown = spectrum.frequency_hz <= max(_SPECTRUM_HZ, spectrum.frequency_hz[3])
-    curves = (("Motion", GREY, spectrum.motion_um), ("Residual", BLUE, spectrum.residual_um))
+    curves = [("Motion", GREY, spectrum.motion_um)]
+    if spectrum.residual_um.any():
+        curves.append(("Residual", BLUE, spectrum.residual_um))
     with chart("Frequency (Hz)", "RMS per bin (µm)") as axes:
-        for label, colour, values_um in curves[: 1 + bool(spectrum.residual_um.any())]:
+        for label, colour, values_um in curves:
             levels_um = np.maximum(values_um[shown], _FLOOR_UM)
             plot_peaks(axes, spectrum.frequency_hz[shown], levels_um, c=colour, label=label)
         log_y(axes)
@@ -114,8 +120,5 @@ def _rhythm_table(rhythms: list[dict[str, float]]) -> Table | None:
         )
         for rhythm in rhythms
     ]
-    return (
-        Table(("Rhythm", "Motion (µm RMS)", "Left in valid frames", "Removed"), rows)
-        if rows
-        else None
-    )
+    head = "Rhythm", "Motion (µm RMS)", "Left in valid frames", "Removed"
+    return Table(head, rows) if rows else None

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from stillplane._diagnosis.region import region_advice
-from stillplane._expect import FIGURES
+from stillplane._expect import FIGURES, GOOD_FRACTION
 from stillplane._files import write_summary
 from stillplane._report import causes
+from stillplane._report.common import notes_section, settings_section
 from stillplane._report.evidence import Evidence
 from stillplane._report.figures import tiles
 from stillplane._report.frames import clip_blocks
@@ -20,14 +20,13 @@ from stillplane._report.motion import (
     motion_chart,
     vessel_blocks,
 )
-from stillplane._report.page import Block, Listing, Page, Table, Tone, number, percent
+from stillplane._report.page import Block, Page, Table, Tone, number, percent
 from stillplane._report.replay import Beside
 from stillplane._report.residual import residual_blocks
 from stillplane._report.stacks import stack_blocks
 from stillplane._run.clips import Clips
 from stillplane._run.trial import Trial
 from stillplane._scenario import Scenario
-from stillplane._scenario_text import scenario_toml
 from stillplane._sideline import Sideline
 from stillplane_control.analysis.model import Fit
 from stillplane_control.compensation.outcome import Observer
@@ -88,9 +87,9 @@ def run_page(trial: Trial, clips: Clips, charts: RunCharts) -> Page:
             "Without and with compensation": clip_blocks(clips),
             causes.TITLE: causes.cause_blocks(summary),
             "Steady stacks": stack_blocks(trial.stacks, summary.get("stacks", [])),
-            "Notes": list(dict.fromkeys([*summary["notes"], *region_advice(summary)])),
+            **notes_section(summary),
             **chart_sections(),
-            "Settings": [Listing("The resolved scenario", scenario_toml(scenario))],
+            **settings_section(scenario),
         },
     )
 
@@ -103,10 +102,8 @@ def write_refusal(
     figures = dict.fromkeys(FIGURES) | {"valid_fps": 0.0, "valid_fraction": 0.0}
     summary = about | figures | {"notes": [cause]} | (beside.figures if beside else {})
     write_summary(folder, summary)
-    settings = [Listing("The resolved scenario", scenario_toml(scenario))]
-    page = Page(
-        "run", scenario.name, "The plane was not held.", "bad", cause, [], {"Settings": settings}
-    )
+    sections = settings_section(scenario)
+    page = Page("run", scenario.name, "The plane was not held.", "bad", cause, [], sections)
     if beside:
         page = beside.page(page, summary, None, scenario.target.tolerance_um)
     page.write(folder)
@@ -132,7 +129,7 @@ def run_verdict(summary: Mapping[str, Any], tolerance_um: float) -> tuple[str, T
     amount = f"{'an estimated ' if true_um is None else ''}{number(left_um, 2)} µm RMS"
     if left_um > tolerance_um:
         return f"The plane moved {amount} on {share}, over the {tolerance_um:g} µm allowed.", "bad"
-    tone: Tone = "good" if summary["valid_fraction"] >= 0.9 else "plain"
+    tone: Tone = "good" if summary["valid_fraction"] >= GOOD_FRACTION else "plain"
     return f"The plane held still to {amount} on {share}.", tone
 
 

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from stillplane._diagnosis.region import region_advice
 from stillplane._footage.taken import TakenStack
 from stillplane._report import causes
 from stillplane._report.chart import BLUE, ORANGE, chart, picture
-from stillplane._report.page import Listing, Page, Picture, Table, Tile, number, percent
+from stillplane._report.common import notes_section, settings_section
+from stillplane._report.page import Block, Page, Picture, Table, Tile, number, percent
 from stillplane._report.session_verdict import session_verdict
 from stillplane._report.stacks import stack_blocks
 from stillplane._run.frame_log import FrameTable
 from stillplane._scenario import Scenario
-from stillplane._scenario_text import scenario_toml
 
 _MOST_POINTS = 3000
 _MOST_BARS, _BAR_FRAMES = 100, 15
@@ -39,13 +38,13 @@ def session_page(
     ]
     verdict, tone, coverage = session_verdict(summary, scenario.target.tolerance_um)
     rig = f"the twin, seed {scenario.seed}" if on_twin else "a real or emulated rig"
-    sections = {
-        "Notes": list(dict.fromkeys([*summary["notes"], *region_advice(summary)])),
+    sections: dict[str, Sequence[Block | None]] = {
+        **notes_section(summary),
         "Steady movies": [_movies(summary["movies"])],
         causes.TITLE: causes.cause_blocks(summary),
         "Steady stacks": stack_blocks(stacks, summary["stacks"]),
         "Holds": [_valid_share(frames), _offsets(frames), _holds(holds)],
-        "Settings": [Listing("The resolved scenario", scenario_toml(scenario))],
+        **settings_section(scenario),
     }
     detail = f"{coverage} A session on {rig}.".strip()
     return Page("hold", scenario.name, verdict, tone, detail, tiles, sections)

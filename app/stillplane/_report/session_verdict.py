@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from stillplane._expect import GOOD_FRACTION, STEADY_FRACTION
 from stillplane._report.page import Tone, number, percent
-
-_GOOD_FROM = 0.9  # of all frames valid, as for a run
-_BAD_BELOW = 0.7  # of the frames outside moves, where the console says "Unsteady"
 
 
 class SessionVerdict(NamedTuple):
@@ -25,7 +23,8 @@ def session_verdict(summary: Mapping[str, Any], tolerance_um: float) -> SessionV
     true_um, estimated_um = summary["residual_rms_um"], summary["estimated_residual_rms_um"]
     all_scored = summary["scored_frames"] == valid
     left = number(true_um, 2) if all_scored else f"an estimated {number(estimated_um, 2)}"
-    share, poor = percent(valid / frames), valid < _BAD_BELOW * (frames - summary["move_frames"])
+    share = percent(valid / frames)
+    poor = valid < STEADY_FRACTION * (frames - summary["move_frames"])
     headline = (
         f"{'Only ' if poor else ''}{share} % of frames were valid. "
         f"They lay within {left} µm RMS of their planes"
@@ -33,7 +32,7 @@ def session_verdict(summary: Mapping[str, Any], tolerance_um: float) -> SessionV
     if max(true_um or 0, 0 if all_scored else estimated_um) > tolerance_um:
         over = "over" if all_scored or estimated_um > tolerance_um else "but some truly went over"
         headline, poor = f"{headline}, {over} the {tolerance_um:g} µm allowed", True
-    good = valid >= _GOOD_FROM * frames and not summary["notes"]
+    good = valid >= GOOD_FRACTION * frames and not summary["notes"]
     tone: Tone = "bad" if poor else "good" if good else "plain"
     return SessionVerdict(f"{headline}.", tone, _coverage(summary))
 

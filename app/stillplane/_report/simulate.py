@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from stillplane._report.chart import chart, picture
+from stillplane._report.common import settings_section
 from stillplane._report.figures import tiles
-from stillplane._report.page import Listing, Page
+from stillplane._report.page import Page
 from stillplane._scenario import Scenario
-from stillplane._scenario_text import scenario_toml
 from stillplane_control.arrays import Floats
 
 _SHOWN_S = 30.0
@@ -38,8 +38,5 @@ def simulate_page(scenario: Scenario, summary: Mapping[str, Any], truth: Floats)
         "plain",
         f"The twin with seed {scenario.seed}, no controller, and the focus still.",
         tiles(summary, _TILES),
-        {
-            "The truth": [depth, shifts],
-            "Settings": [Listing("The resolved scenario", scenario_toml(scenario))],
-        },
+        {"The truth": [depth, shifts], **settings_section(scenario)},
     )

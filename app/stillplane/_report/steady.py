@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from stillplane._report.chart import BLUE, GREY, ORANGE, RED, chart, picture
+from stillplane._report.chart import (
+    BLUE,
+    GREY,
+    ORANGE,
+    chart,
+    extremes,
+    mark_along_the_foot,
+    picture,
+)
 from stillplane._report.figures import tiles
 from stillplane._report.measure import webp
 from stillplane._report.page import Page, Picture, Strips, Tile, number, percent
@@ -27,10 +35,9 @@ def verdict(figures: Mapping[str, Any]) -> str:
     if figures["depth_rms_planes"]:
         removed += f" and {number(figures['depth_rms_planes'], 2)} planes of depth"
     sentence = f"Removed {removed}; {percent(figures['matched_fraction'])} % of frames matched."
-    blank = 1 - float(figures["valid_fraction"])
-    return sentence + f" {percent(blank)} % of the lines were not valid, and are blank." * (
-        blank > 0
-    )
+    if (blank := 1 - figures["valid_fraction"]) > 0:
+        sentence += f" {percent(blank)} % of the lines were not valid, and are blank."
+    return sentence
 
 
 def steady_page(
@@ -103,12 +110,11 @@ def _chart(findings: Findings, times_s: Floats, frames: slice, title: str) -> Pi
     with chart(label, "Shift (pixels)") as axes:
         for (name, colour), values in zip(curves.items(), moves, strict=True):
             kept = np.where(findings.kept, values, np.nan)
-            axes.plot(*_extremes(when[frames], kept[frames]), c=colour, lw=1, label=name)
-        if len(lost := when[frames][(findings.kept & ~findings.motion.matched)[frames]]):
             axes.plot(
-                lost, 0 * lost + 0.015, "|", c=RED, mew=0.6, label="Not matched",
-                transform=axes.get_xaxis_transform(), rasterized=True,
-            )  # fmt: skip
+                *extremes(when[frames], kept[frames], _MOST_POINTS), c=colour, lw=1, label=name
+            )
+        unmatched = (findings.kept & ~findings.motion.matched)[frames]
+        mark_along_the_foot(axes, when[frames][unmatched], "Not matched")
         return picture(axes, title, "Each frame's mean shift, and the RMS of the rest of its warp.")
 
 
@@ -117,7 +123,8 @@ def _depth_chart(findings: Findings, times_s: Floats) -> Picture | None:
         return None
     (label, when), step_um = _abscissa(times_s), findings.plan.step_um
     with chart(label, "Depth (µm)" if step_um else "Depth (planes)") as axes:
-        axes.plot(*_extremes(when, findings.deeper_planes * (step_um or 1)), c=BLUE, lw=1)
+        deeper = findings.deeper_planes * (step_um or 1)
+        axes.plot(*extremes(when, deeper, _MOST_POINTS), c=BLUE, lw=1)
         return picture(axes, "In depth", "How far each frame lay from its own slice.")
 
 
@@ -125,10 +132,3 @@ def _abscissa(times_s: Floats) -> tuple[str, Floats]:
     if np.isfinite(times_s).all():
         return "Time (s)", times_s - times_s[0]
     return "Frame", np.arange(len(times_s), dtype=float)
-
-
-def _extremes(when: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """A long movie is thinned to its extremes, so that none is hidden."""
-    starts = np.arange(0, len(when), -(-len(when) // _MOST_POINTS))
-    ends = np.column_stack([each.reduceat(values, starts) for each in (np.fmin, np.fmax)])
-    return when[starts].repeat(2), ends.ravel()

@@ -30,11 +30,10 @@ def attempt(plan: Plan, carry_out: Callable[[Plan], Trial] = simulate) -> Attemp
     """Run a plan on the twin."""
     try:
         trial = carry_out(plan)
-        truth, frames = trial.frame_truth, trial.frames
+        truth = trial.frame_truth
         assert truth is not None
-        valid = np.isin(truth.number, frames.number[frames.valid])
         times_s = truth.sample_times_s[:, 0] - truth.sample_times_s[0, 0]
-        residual_um = np.where(valid, truth.residual_rms_um, np.nan)
+        residual_um = np.where(trial.valid_in_truth, truth.residual_rms_um, np.nan)
         return Attempt(trial.summary, times_s, residual_um, trial.outcome.model)
     except StillplaneError as error:
         return Attempt(error=str(error))

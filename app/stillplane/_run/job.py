@@ -9,7 +9,7 @@ from attrs import evolve
 from stillplane._diagnosis.causes import explained
 from stillplane._diagnosis.region import RegionFinder
 from stillplane._diagnosis.witness import Witness
-from stillplane._files import FORMAT, Result, fresh_folder, write_csv, write_summary, writing_to
+from stillplane._files import Result, as_result, fresh_folder, write_csv, write_summary, writing_to
 from stillplane._footage.movies import RunMovie
 from stillplane._predictors import Predictor, checked_predictors
 from stillplane._report.replay import Beside
@@ -17,7 +17,7 @@ from stillplane._report.run import RunCharts, run_page, write_refusal
 from stillplane._run.clips import Clips
 from stillplane._run.reference import load_reference
 from stillplane._run.scoring import true_residuals_um
-from stillplane._run.setup import open_setup
+from stillplane._run.setup import chosen_devices, open_setup
 from stillplane._run.trial import Plan, Trial, conduct
 from stillplane._scenario import Scenario, as_scenario
 from stillplane._sideline import Sideline
@@ -61,10 +61,8 @@ def run(
         DeviceError: A device failed. The rig has been made safe.
         AnalysisError: The frames do not support a motion model. The report says why.
     """
-    if hil is not None and rig is not None:
-        raise InputError("Give either hil, a rig file, or rig, your own devices; not both.")
+    devices = chosen_devices(hil, rig)
     plan = make_plan(as_scenario(scenario), timing, model, predictors)
-    devices = rig if hil is None else Path(hil)
     return run_plan(plan, out, devices, save_frames, save_movie, progress, Sideline())
 
 
@@ -99,7 +97,7 @@ def run_plan(
     folder = fresh_folder(out, f"{plan.scenario.name}-{plan.scenario.method}")
     record = save_frames or save_movie
     trial = run_into(folder, plan, devices, record, progress, sideline, save_movie)
-    return Result({"format": FORMAT} | trial.summary, folder)
+    return as_result(trial.summary, folder)
 
 
 @writing_to()

@@ -7,11 +7,13 @@ from pathlib import Path
 from attrs import frozen
 
 from stillplane._progress import progress_bars
-from stillplane._run.trial import Audience, build_twin
+from stillplane._run.observers import Audience
+from stillplane._run.trial import build_twin
 from stillplane._scenario import Scenario, as_seen_from
-from stillplane._scenario_text import scenario_toml
+from stillplane._scenario_text import save_scenario
 from stillplane_control.compensation.outcome import Observer
 from stillplane_control.devices import Rig
+from stillplane_control.errors import InputError
 from stillplane_control.run_record.recorder import RunRecorder
 from stillplane_twin.truth import Truth
 
@@ -24,6 +26,13 @@ class Setup:
     observer: Observer
     truth: Truth | None
     notes: Callable[[], tuple[str, ...]] = tuple
+
+
+def chosen_devices(hil: str | Path | None, rig: Rig | None) -> Rig | Path | None:
+    """A rig file, a caller's own devices, or None for the twin."""
+    if hil is not None and rig is not None:
+        raise InputError("Give either hil, a rig file, or rig, your own devices; not both.")
+    return rig if hil is None else Path(hil)
 
 
 @contextmanager
@@ -46,8 +55,7 @@ def open_setup(
                 else borrow_rig(devices, scenario, folder if record else None, show=progress)
             )
             setup = Setup(session.rig, session.observer, None, session.notes)
-        text = scenario_toml(as_seen_from(scenario, folder))
-        (folder / "scenario.toml").write_text(text, encoding="utf-8")
+        save_scenario(as_seen_from(scenario, folder), folder / "scenario.toml")
         yield setup
 
 

@@ -17,28 +17,23 @@ from stillplane._footage.taken import TakenStack
 from stillplane._predictors import Predictor, as_guests, with_dismissals
 from stillplane._run.choice_log import ChoiceLog
 from stillplane._run.frame_log import FrameLog, FrameTable
+from stillplane._run.observers import Audience
 from stillplane._run.pan_figures import PanLog
 from stillplane._run.reference import load_reference
 from stillplane._run.spectrum import Spectrum, spectrum
 from stillplane._scenario import Scenario
 from stillplane._threads import one_thread
 from stillplane._timing_file import timing_figures
-from stillplane_control.analysis.learning.choice import Choice
 from stillplane_control.analysis.learning.tissue.given import GivenStack
-from stillplane_control.analysis.model import Fit, MotionModel
-from stillplane_control.arrays import rms
+from stillplane_control.analysis.model import MotionModel
+from stillplane_control.arrays import Bools, rms
 from stillplane_control.compensation.experiment import run_experiment
 from stillplane_control.compensation.outcome import (
     Observer,
     Outcome,
-    PanResponse,
-    Phase,
     Timing,
-    Verdict,
-    Volume,
 )
-from stillplane_control.devices import Frame, Rig
-from stillplane_control.settings import StackSettings, Target
+from stillplane_control.devices import Rig
 from stillplane_twin.truth import FrameTruth, Truth
 from stillplane_twin.twin import Twin
 
@@ -81,6 +76,12 @@ class Trial:
         return FrameTruth(*(column[judged] for column in attrs.astuple(every, recurse=False)))
 
     @cached_property
+    def valid_in_truth(self) -> Bools:
+        """Which rows of `frame_truth` are of valid frames."""
+        assert self.frame_truth is not None
+        return np.isin(self.frame_truth.number, self.frames.number[self.frames.valid])
+
+    @cached_property
     def spectrum(self) -> Spectrum | None:
         """Of the motion over all frames, and of the residual over the valid ones."""
         frames, truth = self.frames, self.frame_truth
@@ -88,8 +89,7 @@ class Trial:
             measured = frames.valid & np.isfinite(frames.estimated_residual_um)
             miss_um = np.where(measured, frames.focus_um - frames.target_um, np.nan)
             return spectrum(frames.time_s, frames.target_um, miss_um)
-        valid = np.isin(truth.number, frames.number[frames.valid])
-        miss_um = np.where(valid[:, None], truth.sample_residual_um, np.nan)
+        miss_um = np.where(self.valid_in_truth[:, None], truth.sample_residual_um, np.nan)
         return spectrum(
             truth.sample_times_s.ravel(), truth.sample_target_um.ravel(), miss_um.ravel()
         )
@@ -146,9 +146,7 @@ class Trial:
     def _wrongly_valid_fraction(self) -> float | None:
         if (truth := self.frame_truth) is None or not self.frames.valid.any():
             return None
-        valid_um = truth.residual_rms_um[
-            np.isin(truth.number, self.frames.number[self.frames.valid])
-        ]
+        valid_um = truth.residual_rms_um[self.valid_in_truth]
         return float(np.mean(valid_um > WRONG_TOLERANCES * self.scenario.target.tolerance_um))
 
     def _frame_figures(self) -> dict[str, float | None]:
@@ -161,61 +159,6 @@ class Trial:
             "longest_gap_s": longest_gap * compensated_s / len(valid),
             "dose_per_valid_frame": self.frames.laser_power.sum() / count if count else None,
         }
-
-
-class Audience(Observer):
-    """Tells several observers the same."""
-
-    def __init__(self, *members: Observer) -> None:
-        self._members = members
-
-    def on_phase(self, phase: Phase, expected_frames: int | None) -> None:
-        for member in self._members:
-            member.on_phase(phase, expected_frames)
-
-    def on_frame(self, frame: Frame) -> None:
-        for member in self._members:
-            member.on_frame(frame)
-
-    def on_fit(self, fit: Fit) -> None:
-        for member in self._members:
-            member.on_fit(fit)
-
-    def on_calibration(self, timing: Timing, target: Target) -> None:
-        for member in self._members:
-            member.on_calibration(timing, target)
-
-    def on_pan(self, response: PanResponse | None, note: str) -> None:
-        for member in self._members:
-            member.on_pan(response, note)
-
-    def on_choice(self, choice: Choice) -> None:
-        for member in self._members:
-            member.on_choice(choice)
-
-    def on_verdict(self, verdict: Verdict) -> None:
-        for member in self._members:
-            member.on_verdict(verdict)
-
-    def on_stack(self, settings: StackSettings) -> None:
-        for member in self._members:
-            member.on_stack(settings)
-
-    def on_pick(self, plane: int, frame: Frame, verdict: Verdict | None) -> None:
-        for member in self._members:
-            member.on_pick(plane, frame, verdict)
-
-    def on_plane(self, done: int, planes: int) -> None:
-        for member in self._members:
-            member.on_plane(done, planes)
-
-    def on_volume(self, volume: Volume) -> None:
-        for member in self._members:
-            member.on_volume(volume)
-
-    def on_idle(self) -> None:
-        for member in self._members:
-            member.on_idle()
 
 
 def conduct(

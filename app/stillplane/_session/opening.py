@@ -15,9 +15,11 @@ from stillplane._footage.stacks import StackFiles
 from stillplane._hil.session import OpenRig, borrow_rig, open_rig
 from stillplane._run.choice_log import ChoiceLog
 from stillplane._run.frame_log import FrameLog
-from stillplane._run.trial import Audience, build_twin
+from stillplane._run.observers import Audience
+from stillplane._run.setup import chosen_devices
+from stillplane._run.trial import build_twin
 from stillplane._scenario import Scenario, as_scenario
-from stillplane._scenario_text import scenario_toml
+from stillplane._scenario_text import save_scenario
 from stillplane._session.brake import Brake
 from stillplane._session.ledger import Ledger
 from stillplane._session.results import write_results
@@ -30,7 +32,6 @@ from stillplane_control.compensation.hold import Holder
 from stillplane_control.compensation.outcome import Observer
 from stillplane_control.devices import Rig
 from stillplane_control.drivers.borrowed import runs_by_itself
-from stillplane_control.errors import InputError
 from stillplane_twin.paced import paced_rig
 
 _KEPT_WITH_A_RIG_FILE_MIN = 10.0  # 10 GB of the usual frames
@@ -69,9 +70,8 @@ def connect(
         InputError: A file or setting is wrong.
         DeviceError: A device failed. The rig has been made safe.
     """
-    if hil is not None and rig is not None:
-        raise InputError("Give either hil, a rig file, or rig, your own devices; not both.")
-    with open_session(as_scenario(scenario), rig if hil is None else Path(hil), out) as opened:
+    devices = chosen_devices(hil, rig)
+    with open_session(as_scenario(scenario), devices, out) as opened:
         yield opened.session
 
 
@@ -96,7 +96,7 @@ def open_session(
         _open_devices(devices, scenario, folder, threaded) as opened,
     ):
         with writing_to(folder):
-            (folder / "scenario.toml").write_text(scenario_toml(scenario), encoding="utf-8")
+            save_scenario(scenario, folder / "scenario.toml")
         log, pulse, origin = FrameLog(folder / "frames.csv"), Pulse(), Origin()
         stacks, movies = StackFiles(folder, opened.rig.scanner, origin), MovieFiles(folder, origin)
         write = writing_to(folder)(write_results)
@@ -133,7 +133,7 @@ def _open_devices(
 ) -> AbstractContextManager[OpenRig]:
     keep_min = scenario.hold.keep_frames_min
     if keep_min is None:
-        keep_min = _KEPT_WITH_A_RIG_FILE_MIN * isinstance(devices, Path)
+        keep_min = _KEPT_WITH_A_RIG_FILE_MIN if isinstance(devices, Path) else 0.0
     record_dir = folder if keep_min else None
     if isinstance(devices, Path):
         return open_rig(devices, scenario, record_dir, show=False, keep_s=60 * keep_min)

@@ -74,14 +74,13 @@ def _frame_figures(frames: FrameTable, true_um: Floats, tolerance_um: float) -> 
     valid = frames.valid
     scored_um = true_um[valid & np.isfinite(true_um)]
     wrong = scored_um > WRONG_TOLERANCES * tolerance_um
+    estimates_um = frames.estimated_residual_um[valid]
     return {
         "frames": len(valid),
         "valid_frames": int(valid.sum()),
         "scored_frames": len(scored_um),
         "residual_rms_um": rms(scored_um) if len(scored_um) else None,
-        "estimated_residual_rms_um": rms(frames.estimated_residual_um[valid])
-        if valid.any()
-        else None,
+        "estimated_residual_rms_um": rms(estimates_um) if len(estimates_um) else None,
         "valid_fraction": float(valid.mean()) if len(valid) else 0.0,
         "wrongly_valid_fraction": float(wrong.mean()) if len(wrong) else None,
     }
@@ -90,13 +89,12 @@ def _frame_figures(frames: FrameTable, true_um: Floats, tolerance_um: float) -> 
 def _hold_figures(hold: Hold, frames: FrameTable) -> dict[str, Any]:
     first = hold.last_frame + 1 if hold.first_frame is None else hold.first_frame
     own = frames.rows((frames.number >= first) & (frames.number <= hold.last_frame))
+    learning_s = None if hold.first_valid_s is None else hold.first_valid_s - hold.asked_s
     return {
         "depth_um": hold.depth_um,
         "first_frame": hold.first_frame,
         "frames": len(own.number),
-        "learning_s": None
-        if hold.first_valid_s is None
-        else known(hold.first_valid_s - hold.asked_s),
+        "learning_s": known(learning_s),
         "held_s": float(np.ptp(own.time_s)) if len(own.number) else 0.0,
         "valid_fraction": float(own.valid.mean()) if len(own.number) else 0.0,
         "frequencies_hz": list(map(float, hold.frequencies_hz)),

@@ -32,10 +32,8 @@ class Runner:
         self._waiting: queue.SimpleQueue[tuple[Action, Future[None]]] = queue.SimpleQueue()
         self.threaded, self._closing = threaded, False
         self.failure: BaseException | None = None
-        self._thread = (
-            threading.Thread(target=self._serve, name="hold", daemon=True) if threaded else None
-        )
-        if self._thread:
+        self._thread = threading.Thread(target=self._serve, name="hold", daemon=True)
+        if threaded:
             self._thread.start()
 
     def submit(self, action: Action) -> Future[None]:
@@ -43,7 +41,7 @@ class Runner:
         if self._closing:
             raise InputError("The session is closed: connect again.")
         future: Future[None] = Future()
-        if self._thread:
+        if self.threaded:
             self._waiting.put((action, future))
         else:
             self._carry_out(action, future)
@@ -81,7 +79,7 @@ class Runner:
         self._closing = True
         self._brake.pull()
         self._drop_waiting()
-        if self._thread:
+        if self.threaded:
             self._thread.join(_ENDING_S)
 
     def _drop_waiting(self) -> None:

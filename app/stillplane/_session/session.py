@@ -278,9 +278,8 @@ class Session:
     def _set_region(self, target: Target) -> None:
         changes = self._holder.plane and target.region != self._holder.region
         self._holder.set_region(target.region)
-        if changes:
-            hold = self._ledger.holds[-1]
-            hold.scored_until = hold.last_frame if hold.scored_until is None else hold.scored_until
+        if changes and (hold := self._ledger.holds[-1]).scored_until is None:
+            hold.scored_until = hold.last_frame
 
 
 def _number(name: str, value: object) -> float:

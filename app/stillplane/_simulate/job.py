@@ -12,7 +12,7 @@ from stillplane._measure.depth_file import depth_file
 from stillplane._progress import Bars, progress_bars
 from stillplane._report.simulate import simulate_page
 from stillplane._scenario import Scenario, as_scenario
-from stillplane._scenario_text import scenario_toml
+from stillplane._scenario_text import save_scenario
 from stillplane._simulate.studio import Studio
 from stillplane_control.analysis.motion.physiology import SLOW_S
 from stillplane_control.arrays import Floats
@@ -56,7 +56,7 @@ def simulate(
     studio = Studio(scenario, step_um)
     folder, scan = fresh_folder(out, f"{scenario.name}-simulate"), studio.scan
     _check_space(folder, studio)
-    (folder / "scenario.toml").write_text(scenario_toml(scenario), encoding="utf-8")
+    save_scenario(scenario, folder / "scenario.toml")
     facts = ImageFacts(
         pixel_um=scan.pixel_um,
         channel_names=studio.channels.names,

@@ -14,10 +14,11 @@ from stillplane._report.tune import tune_page
 from stillplane._rig_twin.keys import with_measured
 from stillplane._rig_twin.rig import drive_and_delays, keeping_its_place
 from stillplane._run.attempt import Attempt, attempt_all
+from stillplane._run.observers import Audience
 from stillplane._run.setup import open_setup
-from stillplane._run.trial import Audience, Plan
+from stillplane._run.trial import Plan
 from stillplane._scenario import Scenario
-from stillplane._scenario_text import scenario_toml
+from stillplane._scenario_text import save_scenario
 from stillplane._threads import one_thread
 from stillplane._timing_file import save_timing, timing_figures
 from stillplane._tune.curve import OffsetCurve
@@ -65,7 +66,7 @@ def _write_twin(scenario: Scenario, folder: Path) -> list[str]:
     twin, notes = with_measured(
         scenario, keys | keeping_its_place(scenario, keys["focus.travel_um"])
     )
-    (folder / "twin.toml").write_text(scenario_toml(twin), encoding="utf-8")
+    save_scenario(twin, folder / "twin.toml")
     return notes
 
 

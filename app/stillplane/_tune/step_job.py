@@ -9,7 +9,7 @@ from stillplane._report.step_response import step_page
 from stillplane._rig_twin.drive import DriveFit, DriveFitter, focus_keys
 from stillplane._rig_twin.keys import with_measured
 from stillplane._scenario import Scenario
-from stillplane._scenario_text import scenario_toml
+from stillplane._scenario_text import save_scenario
 from stillplane._threads import one_thread
 from stillplane._tune.step_file import StepRecord, read_step_response
 from stillplane_control.arrays import robust_sigma
@@ -56,7 +56,7 @@ def tune_from_step(scenario: Scenario, path: Path, out: Path | None) -> Result:
         "notes": notes + beyond,
     }
     folder = fresh_folder(out, f"{scenario.name}-tune")
-    (folder / "twin.toml").write_text(scenario_toml(twin), encoding="utf-8")
+    save_scenario(twin, folder / "twin.toml")
     result = write_summary(folder, summary)
     step_page(result.summary, record, best).write(folder)
     return result

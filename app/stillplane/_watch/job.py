@@ -12,8 +12,8 @@ from stillplane._measure.inputs import check_stack
 from stillplane._measure.job import measure
 from stillplane._recording_options import RecordingOptions
 from stillplane._report.watch import watch_page
-from stillplane._run.setup import open_setup
-from stillplane._run.trial import Audience
+from stillplane._run.observers import Audience
+from stillplane._run.setup import chosen_devices, open_setup
 from stillplane._scenario import Scenario, as_scenario
 from stillplane._watch.would import needed_path, path_figures, rehearse
 from stillplane_control.compensation.acquisition import Acquisition
@@ -55,14 +55,13 @@ def watch(
         DeviceError: A device failed. The rig has been made safe.
         AnalysisError: The stack shows another place. The frames are kept.
     """
-    if hil is not None and rig is not None:
-        raise InputError("Give either hil, a rig file, or rig, your own devices; not both.")
+    devices = chosen_devices(hil, rig)
     scenario, options = as_scenario(scenario), options or RecordingOptions()
     if untaken := [k for k, v in asdict(options).items() if v and k not in _OF_A_STACK]:
         raise InputError(f"--{untaken[0].replace('_', '-')} does not apply to watch: leave it out.")
     check_stack(stack, options)
     folder = fresh_folder(out, f"{scenario.name}-watch")
-    notes = _film(scenario, folder, rig if hil is None else Path(hil), progress)
+    notes = _film(scenario, folder, devices, progress)
     measured = _measured(folder, stack, options, progress)
     record, focus_um = read_record(folder), float(read_run_record(folder).depth_um.mean())
     path = needed_path(measured, focus_um, folder / "would.csv")

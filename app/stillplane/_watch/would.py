@@ -52,11 +52,7 @@ def rehearse(
     twin = load_scenario(measured.folder / "scenario.toml")
     assert twin.target.plane_um is not None
     limits = record.facts.limits
-    deeper_um = (
-        float(np.clip(focus_um, limits.min_um, limits.max_um))
-        - limits.min_um
-        - twin.target.plane_um
-    )
+    deeper_um = limits.clip(focus_um) - limits.min_um - twin.target.plane_um
     twin = evolve(
         twin,
         focus=scenario.focus,

@@ -33,10 +33,10 @@ class Average:
             raise ValueError("An average of no frames.")
         seen = self._weight > _LEAST_WEIGHT
         mean = self._total / np.maximum(self._weight, np.float32(_LEAST_WEIGHT))
-        return finished(mean, seen, self._dtype, type_limits(mean, self._dtype)), seen
+        return finished(mean, seen, self._dtype, _type_limits(mean, self._dtype)), seen
 
 
-def type_limits(images: Floats, dtype: np.dtype[Any]) -> list[tuple[float, float]]:
+def _type_limits(images: Floats, dtype: np.dtype[Any]) -> list[tuple[float, float]]:
     """For each channel, what its type can hold. Light that is not negative stays so."""
     if dtype.kind in "iu":
         return [(np.iinfo(dtype).min, np.iinfo(dtype).max)] * len(images)

@@ -58,8 +58,8 @@ def pooled_step(warps: Floats, evidence: Evidence) -> Floats:
     normal = evidence.hessians(modes) + noise * np.eye(len(modes))
     gradients = evidence.gradient(mean - flat) @ modes.T
     amounts = np.linalg.solve(normal, gradients[:, :, None])[:, :, 0]
-    doubt = noise * np.linalg.inv(normal.mean(axis=0))
-    pooled = mean + smoothed_in_time(amounts, doubt - doubt @ doubt) @ modes
+    covariance = noise * np.linalg.inv(normal.mean(axis=0))
+    pooled = mean + smoothed_in_time(amounts, covariance - covariance @ covariance) @ modes
     rare = terms.smooth_part(evidence.gradient(pooled - flat) @ terms.of_gradient)
     return np.asarray(pooled + rare @ terms.to_warp).reshape(warps.shape)
 
