@@ -35,7 +35,7 @@ class Predictor(Protocol):
         """Return the depth at each of these later times. `learn` has been called before."""
 
 
-class Guest:
+class GuardedPredictor:
     """Lets a user's predictor into the controller's blend, and keeps its guesses within reason."""
 
     def __init__(self, predictor: Predictor) -> None:
@@ -107,14 +107,14 @@ def load_predictors(specifications: Iterable[str]) -> dict[str, Predictor]:
     return predictors
 
 
-def as_guests(predictors: Mapping[str, Predictor]) -> dict[str, Guest]:
+def guard_each(predictors: Mapping[str, Predictor]) -> dict[str, GuardedPredictor]:
     """For one run."""
-    return {name: Guest(predictor) for name, predictor in predictors.items()}
+    return {name: GuardedPredictor(predictor) for name, predictor in predictors.items()}
 
 
-def with_dismissals(outcome: Outcome, guests: Mapping[str, Guest]) -> Outcome:
-    """A guest that was dismissed gets a note, and no score: it missed some of the frames."""
-    faults = {name: guest.fault for name, guest in guests.items() if guest.fault}
+def with_dismissals(outcome: Outcome, guarded: Mapping[str, GuardedPredictor]) -> Outcome:
+    """One that was dismissed gets a note, and no score: it missed some of the frames."""
+    faults = {name: each.fault for name, each in guarded.items() if each.fault}
     notes = (f"Predictor {name} was dismissed, as {fault}." for name, fault in faults.items())
     scores_um = {k: v for k, v in outcome.prediction_rms_um.items() if k not in faults}
     return evolve(outcome, prediction_rms_um=scores_um, notes=(*outcome.notes, *notes))

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from stillplane._diagnosis.blame import CAUSES, squared_errors_um2
+from stillplane._diagnosis.attribution import CAUSES, squared_errors_um2
 from stillplane._diagnosis.delays import measure_delays
 from stillplane._diagnosis.facts import Facts
 from stillplane._diagnosis.light import count_photons
 from stillplane._diagnosis.record import Record
-from stillplane._diagnosis.witness import ARRIVAL_COLUMNS, DEPTHS, ERROR_COLUMNS, SLOT_SHARES
+from stillplane._diagnosis.record_writer import ARRIVAL_COLUMNS, DEPTHS, ERROR_COLUMNS, SLOT_SHARES
 from stillplane.devices import FocusLimits, ScanFormat
 from stillplane_control.compensation.outcome import Timing
 from stillplane_twin.optics.detector import Detector

@@ -11,7 +11,7 @@ import stillplane
 from app.small import ROOT, command, rows, skip_run_reports, succeed, summary
 from faulty_days import DAYS, run_blind, scenario_of
 from stillplane._diagnosis.record import read_record
-from stillplane._replay.luck import Draw, typical
+from stillplane._replay.seeds import Draw, typical
 from stillplane._replay.tissue import change_notes
 from stillplane._rig_twin.rig import drive_and_delays
 from stillplane._run.trial import build_twin
@@ -32,7 +32,7 @@ def late(tmp_path_factory):
 @pytest.fixture
 def no_trials(monkeypatch):
     monkeypatch.setattr("stillplane._replay.matching.MOST_TRIALS", 0)
-    monkeypatch.setattr("stillplane._replay.luck.DRAWS", 0)
+    monkeypatch.setattr("stillplane._replay.seeds.DRAWS", 0)
 
 
 def test_late_frames_are_blamed_and_not_the_drive(late):
@@ -88,7 +88,7 @@ def test_the_seed_that_is_kept_is_typical_or_like_the_original():
 
 def test_seeds_are_tried_and_told_unless_one_is_given(late, no_trials, tmp_path, monkeypatch):
     skip_run_reports(monkeypatch)
-    monkeypatch.setattr("stillplane._replay.luck.DRAWS", 2)
+    monkeypatch.setattr("stillplane._replay.seeds.DRAWS", 2)
     ended = succeed("replay", late[0].folder, "--set", "duration_s=1", "--out", tmp_path / "a")
     twin = summary(tmp_path / "a")
     tried = {each["seed"]: each["residual_rms_um"] for each in twin["seeds"]}

@@ -15,7 +15,7 @@ from stillplane._files import fresh_folder
 from stillplane._report.run import RunCharts, run_page
 from stillplane._run.clips import Clips
 from stillplane._run.trial import Plan, conduct, simulate
-from stillplane._sideline import Sideline
+from stillplane._second_process import SecondProcess
 
 pytestmark = pytest.mark.xdist_group("app")
 
@@ -171,7 +171,7 @@ def test_a_report_needs_no_truth_no_vessel_and_no_period(small, tmp_path):
     trial = simulate(Plan(stillplane.load_scenario(small, {"method": "paper"})))
     fit = attrs.evolve(trial.outcome.fit, model=ShapelessModel(), cloud=np.empty((0, 4)))
     bare = attrs.evolve(trial, truth=None, outcome=attrs.evolve(trial.outcome, fit=fit))
-    run_page(bare, Clips(), RunCharts(bare.scenario, Sideline())).write(tmp_path)
+    run_page(bare, Clips(), RunCharts(bare.scenario, SecondProcess())).write(tmp_path)
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert bare.summary["residual_rms_um"] is None
     assert "no measure of how still" in html
@@ -187,11 +187,11 @@ def test_help_loads_nothing_heavy():
     assert "emulate" in succeed("--help").out
 
 
-def test_each_chart_can_be_sent_to_a_sideline_once_and_the_vessels_early(small):
+def test_each_chart_can_be_sent_to_a_second_process_once_and_the_vessels_early(small):
     scenario = stillplane.load_scenario(small, {"method": "paper", "duration_s": 1})
     sent = []
 
-    class Pickling(Sideline):
+    class Pickling(SecondProcess):
         def start(self, work, *arguments):
             sent.append(work.__name__)
             return pickle.loads(pickle.dumps(partial(work, *arguments)))
@@ -200,7 +200,7 @@ def test_each_chart_can_be_sent_to_a_sideline_once_and_the_vessels_early(small):
     trial = simulate(Plan(scenario), [charts])
     assert sent == ["vessel_blocks"]
     charts.start(trial)
-    assert sent == ["vessel_blocks", "residual_blocks", "honesty_blocks", "motion_chart"]
+    assert sent == ["vessel_blocks", "residual_blocks", "estimate_blocks", "motion_chart"]
 
 
 def test_every_public_name_resolves():

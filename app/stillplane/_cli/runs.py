@@ -47,17 +47,17 @@ def run(
         _compare(loaded, timing, out, save_frames)
         return
     from stillplane._run.head_start import get_ready
-    from stillplane._sideline import open_sideline
+    from stillplane._second_process import open_second_process
 
-    with open_sideline(wanted=hil is None) as sideline:  # a rig's loop needs every core
-        sideline.start(get_ready, loaded.control)
+    with open_second_process(wanted=hil is None) as process:  # a rig's loop needs every core
+        process.start(get_ready, loaded.control)
         from stillplane._cli.terminal import show
         from stillplane._predictors import load_predictors
         from stillplane._report.run import run_table, run_verdict
         from stillplane._run import job
 
         plan = job.make_plan(loaded, timing, model, load_predictors(predictor or ()))
-        result = job.run_plan(plan, out, hil, save_frames, save_movie, True, sideline)
+        result = job.run_plan(plan, out, hil, save_frames, save_movie, True, process)
     verdict, _ = run_verdict(result.summary, loaded.target.tolerance_um)
     show(run_table(result.summary), [*result.summary["notes"], verdict], result.folder)
     if loaded.method == "track" and not result.summary["valid_fraction"]:

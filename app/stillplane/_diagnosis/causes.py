@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from attrs import asdict, frozen
 
-from stillplane._diagnosis.blame import CAUSES, squared_errors_um2
+from stillplane._diagnosis.attribution import CAUSES, squared_errors_um2
 from stillplane._diagnosis.delays import Delays, measure_delays
 from stillplane._diagnosis.facts import FACTS
 from stillplane._diagnosis.record import Record, read_record

@@ -7,7 +7,7 @@ import numpy as np
 from stillplane_control.analysis.measure.photons import PhotonTransfer, photon_transfer
 from stillplane_control.arrays import Floats, Image
 
-_SPARSE_PHOTONS, _DOUBTED_PHOTONS = 0.35, 1.0
+_SPARSE_PHOTONS, _WELL_FITTED_PHOTONS = 0.35, 1.0
 _WIDE = 8  # pixels summed along a line, over which the detector smears its noise
 _MOST_PIXELS = 200_000
 
@@ -15,7 +15,7 @@ _MOST_PIXELS = 200_000
 def count_photons(pairs: Sequence[tuple[Image, Image]]) -> PhotonTransfer | None:
     """Where most pixels get no photon, the commonest count is a better dark level than a fit."""
     fitted = photon_transfer(pairs)
-    if fitted and fitted.mean_photons > _DOUBTED_PHOTONS:
+    if fitted and fitted.mean_photons > _WELL_FITTED_PHOTONS:
         return fitted
     frames = np.array(pairs, np.float32)
     frames = frames[..., : frames.shape[-1] // _WIDE * _WIDE]

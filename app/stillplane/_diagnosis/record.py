@@ -1,4 +1,4 @@
-"""Reads back what the witness kept."""
+"""Reads back what `RecordWriter` kept."""
 
 from functools import cached_property
 from pathlib import Path
@@ -8,8 +8,7 @@ from attrs import evolve, frozen
 from numpy.typing import NDArray
 
 from stillplane._diagnosis.facts import Facts, load_facts
-from stillplane._diagnosis.table_log import read_table
-from stillplane._diagnosis.witness import (
+from stillplane._diagnosis.record_writer import (
     ARRIVAL_COLUMNS,
     ARRIVALS,
     DEPTHS,
@@ -17,6 +16,7 @@ from stillplane._diagnosis.witness import (
     ERRORS,
     SLOT_SHARES,
 )
+from stillplane._diagnosis.table_log import read_table
 from stillplane_control.arrays import Bools, Floats
 
 _FEWEST_FRAMES = 12

@@ -13,7 +13,7 @@ from attrs import asdict, evolve, frozen
 from stillplane._hil.live_view import live_view
 from stillplane._hil.rig_file import load_rig
 from stillplane._hil.signals import on_stop_request
-from stillplane._run.observers import Audience
+from stillplane._run.observers import ObserverGroup
 from stillplane._scenario import Scenario
 from stillplane_control.compensation.outcome import Observer
 from stillplane_control.devices import PatientScanner, Rig, Scanner
@@ -142,7 +142,7 @@ def _start(
         motion = scenario.motion
         rig.generator.configure(motion.waveform, motion.frequency_hz, motion.amplitude_v)
         rig.generator.set_output(True)
-    return OpenRig(rig, Audience(keeper, stack.enter_context(live_view(rig, show))), light)
+    return OpenRig(rig, ObserverGroup(keeper, stack.enter_context(live_view(rig, show))), light)
 
 
 def _notes(drivers: Iterable[object]) -> tuple[str, ...]:

@@ -10,7 +10,6 @@ from stillplane._diagnosis.facts import twin_identity
 from stillplane._diagnosis.record import Record
 from stillplane._progress import Bars
 from stillplane._replay.likeness import BOUT_KEYS, BREATH_KEYS, SHAPE_KEYS, described
-from stillplane._replay.luck import DRAWS, Draw, draws_of, typical, valid_fraction
 from stillplane._replay.matching import MOST_TRIALS, matched
 from stillplane._replay.motion import (
     Course,
@@ -20,6 +19,7 @@ from stillplane._replay.motion import (
     trace_keys,
 )
 from stillplane._replay.original import Original
+from stillplane._replay.seeds import DRAWS, Draw, draws_of, typical, valid_fraction
 from stillplane._replay.tissue import change_notes, tissue_in_photons
 from stillplane._replay.trials import Trials
 from stillplane._replay.vessel import shape_keys, wall_keys

@@ -10,7 +10,7 @@ from stillplane._files import Result, as_result, fresh_folder, writing_to
 from stillplane._progress import progress_bars
 from stillplane._replay.builder import TwinBuilder
 from stillplane._replay.original import open_original
-from stillplane._report.replay import Beside
+from stillplane._report.replay import Comparison
 from stillplane._rig_twin.rig import keeping_its_place
 from stillplane._run.job import make_plan, run_into
 from stillplane._scenario import Scenario, anchored, revised, within
@@ -64,8 +64,10 @@ def replay(
     if twin.expect == Scenario().expect:  # which `check` would refuse
         twin = revised(twin, _of_a_good_day(twin), f"the twin of {folder}")
     plan = make_plan(within(twin, out), None, None)
-    beside = Beside(original, builder.is_exact, dict(overrides or {}), builder.missing, draws)
-    trial = run_into(out, plan, progress=progress, beside=beside)
+    comparison = Comparison(
+        original, builder.is_exact, dict(overrides or {}), builder.missing, draws
+    )
+    trial = run_into(out, plan, progress=progress, comparison=comparison)
     return as_result(trial.summary, out)
 
 

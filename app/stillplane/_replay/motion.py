@@ -7,7 +7,7 @@ from attrs import evolve, frozen
 from scipy import fft, ndimage, optimize
 
 from stillplane._diagnosis.record import Record
-from stillplane._diagnosis.witness import SLOT_SHARES
+from stillplane._diagnosis.record_writer import SLOT_SHARES
 from stillplane._rig_twin.files import SPAN_PERCENTILES, write_trace
 from stillplane._rig_twin.keys import Keys
 from stillplane._rig_twin.trace import as_loop, never_quite_the_same
@@ -17,7 +17,7 @@ from stillplane_control.arrays import Bools, Complexes, Floats, rms
 
 _HARMONICS, _HIGHEST_HZ = 24, 25.0
 _FEWEST_FRAMES = 30
-_RATE_DOUBT = 0.01
+_RATE_RANGE = 0.01
 _UNREAD_WEIGHT = 0.1  # of the forecast, which stands in where a breath left the travel
 _NOISES, _TOLERANCES = 1.5, 0.2  # a rhythm says it all if it leaves no more than these
 _HEART_BAND = 0.2  # of its rate, either side of each harmonic
@@ -64,7 +64,7 @@ def rhythm_keys(
         sizes_um = np.linalg.lstsq(weighted @ terms, weighted @ course.depths_um)[0]
         return sizes_um, (course.depths_um - terms @ sizes_um) * course.read
 
-    reach_hz = min(_RATE_DOUBT * breath_hz, 0.25 / np.ptp(times_s))
+    reach_hz = min(_RATE_RANGE * breath_hz, 0.25 / np.ptp(times_s))
     breath_hz = optimize.minimize_scalar(
         lambda rate_hz: rms(fitted(rate_hz)[1]),
         bounds=(breath_hz - reach_hz, breath_hz + reach_hz),

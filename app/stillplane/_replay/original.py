@@ -9,7 +9,7 @@ from attrs import frozen
 
 from stillplane._diagnosis.facts import FACTS
 from stillplane._diagnosis.record import Record, read_record
-from stillplane._diagnosis.witness import MODEL
+from stillplane._diagnosis.record_writer import MODEL
 from stillplane._files import known, read_json
 from stillplane._run.frame_log import FrameTable, read_frame_log
 from stillplane._scenario import Scenario, load_scenario

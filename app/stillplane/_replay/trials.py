@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from attrs import evolve, frozen
 
 from stillplane._diagnosis.record import Record, read_record
-from stillplane._diagnosis.witness import Witness
+from stillplane._diagnosis.record_writer import RecordWriter
 from stillplane._rig_twin.keys import Keys
 from stillplane._run.trial import Plan, build_twin, conduct
 from stillplane._scenario import Scenario, within
@@ -52,9 +52,9 @@ def _tried(scenario: Scenario) -> Tried | None:
     with TemporaryDirectory(prefix="stillplane-") as name:
         folder = Path(name)
         try:
-            with Witness(folder, twin.rig, None) as witness:
+            with RecordWriter(folder, twin.rig, None) as writer:
                 trial = conduct(
-                    Plan(scenario), twin.rig, twin.truth, folder, [witness], baseline=False
+                    Plan(scenario), twin.rig, twin.truth, folder, [writer], baseline=False
                 )
         except AnalysisError:
             return None

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from attrs import evolve, frozen
 
-from stillplane._replay.luck import ALIKE_RATIO, ALIKE_SHARE, Draw
 from stillplane._replay.original import Original
+from stillplane._replay.seeds import ALIKE_RATIO, ALIKE_SHARE, Draw
 from stillplane._report.chart import BLUE, GREY, RED, chart, log_y, picture
 from stillplane._report.page import Page, Picture, Table, number, percent
 from stillplane._run.frame_log import FrameTable
@@ -18,7 +18,7 @@ _EXACT = "The original ran on the twin, so its own scenario is its twin."
 
 
 @frozen(eq=False)
-class Beside:
+class Comparison:
     """The original, what was `changed` from it, what its record was `missing`, and other seeds."""
 
     original: Original

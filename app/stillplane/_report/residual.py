@@ -15,7 +15,7 @@ from stillplane._report.chart import (
     picture,
     run_starts,
 )
-from stillplane._report.evidence import Evidence
+from stillplane._report.chart_data import ChartData
 from stillplane._report.page import Block, Picture, Table, number, percent
 from stillplane._run.spectrum import Spectrum
 from stillplane_control.arrays import Floats
@@ -28,7 +28,7 @@ _SPECTRUM_HZ = 15.0  # half of 30 frames a second
 _FLOOR_UM = 1e-3  # keeps the logarithmic axis to the decades that matter
 
 
-def residual_blocks(run: Evidence) -> list[Block | None]:
+def residual_blocks(run: ChartData) -> list[Block | None]:
     """Everything that can be said about a run's residual."""
     summary = run.summary
     scores = {name: um for name, um in summary["prediction_rms_um"].items() if um is not None}
@@ -59,7 +59,7 @@ def plot_peaks(
         axes.plot(times_s[starts], peaks, ".-", markevery=lone, lw=1, **style)
 
 
-def _residual_chart(run: Evidence) -> Picture:
+def _residual_chart(run: ChartData) -> Picture:
     frames, truth = run.frames, run.truth
     times_s = frames.time_s - frames.time_s[0]
     with chart("Time (s)", "Residual (µm RMS)") as axes:
@@ -77,7 +77,7 @@ def _residual_chart(run: Evidence) -> Picture:
         return picture(axes, "Residual over time", caption)
 
 
-def _depth_chart(run: Evidence) -> Picture | None:
+def _depth_chart(run: ChartData) -> Picture | None:
     frames = run.frames
     last = slice(-300, None)
     if np.isnan(frames.focus_um[last]).all():

@@ -7,11 +7,11 @@ from typing import Any
 from stillplane._expect import FIGURES, GOOD_FRACTION
 from stillplane._files import write_summary
 from stillplane._report import causes
+from stillplane._report.chart_data import ChartData
 from stillplane._report.common import notes_section, settings_section
-from stillplane._report.evidence import Evidence
+from stillplane._report.estimate import estimate_blocks
 from stillplane._report.figures import tiles
 from stillplane._report.frames import clip_blocks
-from stillplane._report.honesty import honesty_blocks
 from stillplane._report.motion import (
     Cycle,
     VesselBlocks,
@@ -21,13 +21,13 @@ from stillplane._report.motion import (
     vessel_blocks,
 )
 from stillplane._report.page import Block, Page, Table, Tone, number, percent
-from stillplane._report.replay import Beside
+from stillplane._report.replay import Comparison
 from stillplane._report.residual import residual_blocks
 from stillplane._report.stacks import stack_blocks
 from stillplane._run.clips import Clips
 from stillplane._run.trial import Trial
 from stillplane._scenario import Scenario
-from stillplane._sideline import Sideline
+from stillplane._second_process import SecondProcess
 from stillplane_control.analysis.model import Fit
 from stillplane_control.compensation.outcome import Observer
 
@@ -42,30 +42,30 @@ _TILES = (
 
 
 class RunCharts(Observer):
-    """Has a sideline draw a run's charts: a vessel's once it is fitted, and the rest at the end."""
+    """Has a second process draw the charts: a vessel's once it is fitted, the rest at the end."""
 
-    def __init__(self, scenario: Scenario, sideline: Sideline) -> None:
-        self._scenario, self._sideline = scenario, sideline
+    def __init__(self, scenario: Scenario, process: SecondProcess) -> None:
+        self._scenario, self._process = scenario, process
         self._vessels: dict[Fit, Callable[[], VesselBlocks]] = {}
 
     def on_fit(self, fit: Fit) -> None:
         if end_s := _sweep_end_s(fit, self._scenario):
             target, cycle = self._scenario.target, last_cycle(fit, end_s)
-            self._vessels = {fit: self._sideline.start(vessel_blocks, fit, target, cycle)}
+            self._vessels = {fit: self._process.start(vessel_blocks, fit, target, cycle)}
 
     def start(self, trial: Trial) -> Callable[[], dict[str, list[Block | None]]]:
         """Return what waits for the report's sections of charts."""
-        start, fit, target = self._sideline.start, trial.outcome.fit, self._scenario.target
-        evidence, cycle = Evidence.of(trial), _cycle_shown(trial)
+        start, fit, target = self._process.start, trial.outcome.fit, self._scenario.target
+        data, cycle = ChartData.of(trial), _cycle_shown(trial)
         true_um = (
             trial.truth.target_um(cycle.times_s, trial.outcome.anchor) if trial.truth else None
         )
-        residual, honesty = start(residual_blocks, evidence), start(honesty_blocks, evidence)
+        residual, estimate = start(residual_blocks, data), start(estimate_blocks, data)
         motion = start(motion_chart, fit, target, cycle, true_um)
         vessel = self._vessels.get(fit) or start(vessel_blocks, fit, target, cycle)
         return lambda: {
             "What is left of the motion": residual(),
-            "How well it judged itself": honesty(),
+            "How well it judged itself": estimate(),
             **model_sections(motion(), vessel()),
         }
 
@@ -95,17 +95,17 @@ def run_page(trial: Trial, clips: Clips, charts: RunCharts) -> Page:
 
 
 def write_refusal(
-    folder: Path, scenario: Scenario, cause: str, beside: Beside | None = None
+    folder: Path, scenario: Scenario, cause: str, comparison: Comparison | None = None
 ) -> None:
     """Leave a summary and a report of a run that never came to hold a plane."""
     about = {"scenario": scenario.name, "method": scenario.method, "seed": scenario.seed}
     figures = dict.fromkeys(FIGURES) | {"valid_fps": 0.0, "valid_fraction": 0.0}
-    summary = about | figures | {"notes": [cause]} | (beside.figures if beside else {})
+    summary = about | figures | {"notes": [cause]} | (comparison.figures if comparison else {})
     write_summary(folder, summary)
     sections = settings_section(scenario)
     page = Page("run", scenario.name, "The plane was not held.", "bad", cause, [], sections)
-    if beside:
-        page = beside.page(page, summary, None, scenario.target.tolerance_um)
+    if comparison:
+        page = comparison.page(page, summary, None, scenario.target.tolerance_um)
     page.write(folder)
 
 

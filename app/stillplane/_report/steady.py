@@ -17,8 +17,8 @@ from stillplane._report.chart import (
 from stillplane._report.figures import tiles
 from stillplane._report.measure import webp
 from stillplane._report.page import Page, Picture, Strips, Tile, number, percent
-from stillplane._steady.findings import Findings
 from stillplane._steady.preview import Preview
+from stillplane._steady.removed import RemovedMotion
 from stillplane._steady.writing import Output
 from stillplane_control.arrays import Floats
 
@@ -41,7 +41,7 @@ def verdict(figures: Mapping[str, Any]) -> str:
 
 
 def steady_page(
-    summary: Mapping[str, Any], findings: Findings, preview: Preview, output: Output
+    summary: Mapping[str, Any], removed: RemovedMotion, preview: Preview, output: Output
 ) -> Page:
     """Lead with the verdict, then let the images speak."""
     figures = (
@@ -57,10 +57,10 @@ def steady_page(
         "steady",
         summary["recording"],
         summary["verdict"],
-        "bad" if not summary["matched_fraction"] else "plain" if findings.doubts else "good",
+        "bad" if not summary["matched_fraction"] else "plain" if removed.warnings else "good",
         f"Motion was read from {names[output.channel]}. What was not measured is "
         f"{summary['fill_value']} in steady.ome.tif, and 0 in its mask. "
-        + " ".join(findings.doubts),
+        + " ".join(removed.warnings),
         [*tiles(summary, figures), Tile("Common field", common, "pixels" if field else "")],
         {
             "Before and after": [
@@ -68,11 +68,11 @@ def steady_page(
                 _cuts(preview, names),
             ],
             "The motion that was removed": [
-                _chart(findings, output.times_s, slice(None), "Over the movie"),
-                _close_up(findings, output.times_s, preview),
-                _depth_chart(findings, output.times_s),
+                _chart(removed, output.times_s, slice(None), "Over the movie"),
+                _close_up(removed, output.times_s, preview),
+                _depth_chart(removed, output.times_s),
             ],
-            "Notes": [note for note in summary["notes"] if note not in findings.doubts],
+            "Notes": [note for note in summary["notes"] if note not in removed.warnings],
         },
     )
 
@@ -97,33 +97,33 @@ def _cuts(preview: Preview, names: list[str]) -> Strips:
     return _strips(cuts[:, :, np.arange(rows) * frames // rows], names, caption)
 
 
-def _close_up(findings: Findings, times_s: Floats, preview: Preview) -> Picture | None:
+def _close_up(removed: RemovedMotion, times_s: Floats, preview: Preview) -> Picture | None:
     frames = slice(preview.in_a_row[0], preview.in_a_row[-1] + 1)
     is_long = len(times_s) > 2 * (frames.stop - frames.start)
-    return _chart(findings, times_s, frames, "Around the worst frame") if is_long else None
+    return _chart(removed, times_s, frames, "Around the worst frame") if is_long else None
 
 
-def _chart(findings: Findings, times_s: Floats, frames: slice, title: str) -> Picture:
+def _chart(removed: RemovedMotion, times_s: Floats, frames: slice, title: str) -> Picture:
     label, when = _abscissa(times_s)
     curves = {"x": BLUE, "y": ORANGE, "Not rigid": GREY}
-    moves = (*findings.shift_px.T, findings.deformation_px)
+    moves = (*removed.shift_px.T, removed.deformation_px)
     with chart(label, "Shift (pixels)") as axes:
         for (name, colour), values in zip(curves.items(), moves, strict=True):
-            kept = np.where(findings.kept, values, np.nan)
+            kept = np.where(removed.kept, values, np.nan)
             axes.plot(
                 *extremes(when[frames], kept[frames], _MOST_POINTS), c=colour, lw=1, label=name
             )
-        unmatched = (findings.kept & ~findings.motion.matched)[frames]
+        unmatched = (removed.kept & ~removed.motion.matched)[frames]
         mark_along_the_foot(axes, when[frames][unmatched], "Not matched")
         return picture(axes, title, "Each frame's mean shift, and the RMS of the rest of its warp.")
 
 
-def _depth_chart(findings: Findings, times_s: Floats) -> Picture | None:
-    if findings.motion.deeper is None:
+def _depth_chart(removed: RemovedMotion, times_s: Floats) -> Picture | None:
+    if removed.motion.deeper is None:
         return None
-    (label, when), step_um = _abscissa(times_s), findings.plan.step_um
+    (label, when), step_um = _abscissa(times_s), removed.plan.step_um
     with chart(label, "Depth (µm)" if step_um else "Depth (planes)") as axes:
-        deeper = findings.deeper_planes * (step_um or 1)
+        deeper = removed.deeper_planes * (step_um or 1)
         axes.plot(*extremes(when, deeper, _MOST_POINTS), c=BLUE, lw=1)
         return picture(axes, "In depth", "How far each frame lay from its own slice.")
 

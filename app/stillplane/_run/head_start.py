@@ -1,4 +1,4 @@
-"""What a sideline does while the command still imports, and builds the twin."""
+"""What a second process does while the command still imports, and builds the twin."""
 
 from importlib import import_module
 

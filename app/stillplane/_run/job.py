@@ -7,12 +7,12 @@ from pathlib import Path
 from attrs import evolve
 
 from stillplane._diagnosis.causes import explained
+from stillplane._diagnosis.record_writer import RecordWriter
 from stillplane._diagnosis.region import RegionFinder
-from stillplane._diagnosis.witness import Witness
 from stillplane._files import Result, as_result, fresh_folder, write_csv, write_summary, writing_to
 from stillplane._footage.movies import RunMovie
 from stillplane._predictors import Predictor, checked_predictors
-from stillplane._report.replay import Beside
+from stillplane._report.replay import Comparison
 from stillplane._report.run import RunCharts, run_page, write_refusal
 from stillplane._run.clips import Clips
 from stillplane._run.reference import load_reference
@@ -20,7 +20,7 @@ from stillplane._run.scoring import true_residuals_um
 from stillplane._run.setup import chosen_devices, open_setup
 from stillplane._run.trial import Plan, Trial, conduct
 from stillplane._scenario import Scenario, as_scenario
-from stillplane._sideline import Sideline
+from stillplane._second_process import SecondProcess
 from stillplane._threads import one_thread
 from stillplane._timing_file import load_timing
 from stillplane_control.analysis.model_file import load_model
@@ -54,7 +54,7 @@ def run(
         save_frames: Keep every frame in `frames.ome.tif`. A run with `hil` always does.
         save_movie: Also write a steady movie of the held plane to `movie.ome.tif`.
         progress: Show progress bars.
-        predictors: Your own, by name. They join the built-in ones, and are scored beside them.
+        predictors: Your own, by name. They join the built-in ones, and are scored comparison them.
 
     Raises:
         InputError: A file or setting is wrong.
@@ -63,7 +63,7 @@ def run(
     """
     devices = chosen_devices(hil, rig)
     plan = make_plan(as_scenario(scenario), timing, model, predictors)
-    return run_plan(plan, out, devices, save_frames, save_movie, progress, Sideline())
+    return run_plan(plan, out, devices, save_frames, save_movie, progress, SecondProcess())
 
 
 def make_plan(
@@ -91,12 +91,12 @@ def run_plan(
     save_frames: bool,
     save_movie: bool,
     progress: bool,
-    sideline: Sideline,
+    process: SecondProcess,
 ) -> Result:
     """Carry out a plan in a fresh folder."""
     folder = fresh_folder(out, f"{plan.scenario.name}-{plan.scenario.method}")
     record = save_frames or save_movie
-    trial = run_into(folder, plan, devices, record, progress, sideline, save_movie)
+    trial = run_into(folder, plan, devices, record, progress, process, save_movie)
     return as_result(trial.summary, folder)
 
 
@@ -107,34 +107,34 @@ def run_into(
     devices: Rig | Path | None = None,
     record: bool = False,
     progress: bool = False,
-    sideline: Sideline | None = None,
+    process: SecondProcess | None = None,
     save_movie: bool = False,
-    beside: Beside | None = None,
+    comparison: Comparison | None = None,
 ) -> Trial:
     """Carry out a plan and write its files, the figures before the report."""
     scenario = plan.scenario
-    clips, charts = Clips(), RunCharts(scenario, sideline or Sideline())
+    clips, charts = Clips(), RunCharts(scenario, process or SecondProcess())
     regions = RegionFinder()
     try:
         with (
             ExitStack() as files,  # left last, so that no file delays the shutdown
             open_setup(scenario, folder, devices, record, progress) as setup,
         ):
-            witness = Witness(folder, setup.rig, scenario if setup.truth else None)
-            observers = [clips, charts, regions, files.enter_context(witness), setup.observer]
+            writer = RecordWriter(folder, setup.rig, scenario if setup.truth else None)
+            observers = [clips, charts, regions, files.enter_context(writer), setup.observer]
             if save_movie:
                 movie = RunMovie(folder / "movie.ome.tif", setup.rig.scanner.format)
                 observers.append(files.enter_context(movie))
             trial = conduct(plan, setup.rig, setup.truth, folder, observers)
-            witness.go_by(trial.outcome.model)
+            writer.keep_model(trial.outcome.model)
             notes = trial.outcome.notes + setup.notes()
     except AnalysisError as error:
-        write_refusal(folder, scenario, str(error), beside)
+        write_refusal(folder, scenario, str(error), comparison)
         raise
     trial = evolve(trial, outcome=evolve(trial.outcome, notes=notes))
     trial.summary.update(explained(trial.summary, folder, scenario))
     trial.summary.update(regions.figures(trial.summary))
-    trial.summary.update(beside.figures if beside else {})
+    trial.summary.update(comparison.figures if comparison else {})
     write_summary(folder, trial.summary)
     if trial.truth and (truth := trial.frame_truth):
         rows = list(zip(truth.number, truth.residual_rms_um, strict=True))
@@ -148,7 +148,7 @@ def run_into(
                 movie.write()
     finally:  # a disk too full for the movie may still take the report
         page = run_page(trial, clips, charts)
-        if beside:
-            page = beside.page(page, trial.summary, trial.frames, scenario.target.tolerance_um)
+        if comparison:
+            page = comparison.page(page, trial.summary, trial.frames, scenario.target.tolerance_um)
         page.write(folder)
     return trial

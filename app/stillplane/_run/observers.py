@@ -14,7 +14,7 @@ from stillplane_control.devices import Frame
 from stillplane_control.settings import StackSettings, Target
 
 
-class Audience(Observer):
+class ObserverGroup(Observer):
     """Tells each member the same, in their order."""
 
     def __init__(self, *members: Observer) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from attrs import frozen
 
 from stillplane._progress import progress_bars
-from stillplane._run.observers import Audience
+from stillplane._run.observers import ObserverGroup
 from stillplane._run.trial import build_twin
 from stillplane._scenario import Scenario, as_seen_from
 from stillplane._scenario_text import save_scenario
@@ -68,4 +68,4 @@ def _simulated(
         return Setup(twin.rig, bars, twin.truth, twin.keys.notes)
     frames = round(scenario.duration_s * scenario.scanner.rate_fps)
     recorder = stack.enter_context(RunRecorder(twin.rig, folder, expected_frames=frames))
-    return Setup(recorder.rig, Audience(recorder, bars), twin.truth, twin.keys.notes)
+    return Setup(recorder.rig, ObserverGroup(recorder, bars), twin.truth, twin.keys.notes)

@@ -14,10 +14,10 @@ from stillplane._files import known
 from stillplane._footage.priors import warm_up_steadier
 from stillplane._footage.stacks import StackFiles
 from stillplane._footage.taken import TakenStack
-from stillplane._predictors import Predictor, as_guests, with_dismissals
+from stillplane._predictors import Predictor, guard_each, with_dismissals
 from stillplane._run.choice_log import ChoiceLog
 from stillplane._run.frame_log import FrameLog, FrameTable
-from stillplane._run.observers import Audience
+from stillplane._run.observers import ObserverGroup
 from stillplane._run.pan_figures import PanLog
 from stillplane._run.reference import load_reference
 from stillplane._run.spectrum import Spectrum, spectrum
@@ -172,7 +172,7 @@ def conduct(
 ) -> Trial:
     """Carry out a plan, writing `frames.csv` into a folder as it goes."""
     scenario = plan.scenario
-    guests, pan = as_guests(plan.predictors), PanLog()
+    guarded, pan = guard_each(plan.predictors), PanLog()
     if scenario.stack.repeats:
         warm_up_steadier()
     wall_start_s, rig_start_s = time.perf_counter(), rig.clock.now_s()
@@ -185,14 +185,14 @@ def conduct(
         outcome = run_experiment(
             rig,
             scenario.control,
-            Audience(log, stacks, choices, pan, *observers),
+            ObserverGroup(log, stacks, choices, pan, *observers),
             timing=plan.timing,
             model=plan.model,
             reference=plan.reference or load_reference(scenario.track),
             baseline=baseline,
-            predictors=guests,
+            predictors=guarded,
         )
-    outcome = with_dismissals(outcome, guests)
+    outcome = with_dismissals(outcome, guarded)
     simulated_s, wall_s = rig.clock.now_s() - rig_start_s, time.perf_counter() - wall_start_s
     frames = log.read()
     held = frames.number <= stacks.last_frame_before

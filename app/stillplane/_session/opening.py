@@ -6,7 +6,7 @@ from pathlib import Path
 
 from attrs import evolve, frozen
 
-from stillplane._diagnosis.witness import Witness
+from stillplane._diagnosis.record_writer import RecordWriter
 from stillplane._files import fresh_folder, writing_to
 from stillplane._footage.movies import MovieFiles
 from stillplane._footage.origin import Origin
@@ -15,7 +15,7 @@ from stillplane._footage.stacks import StackFiles
 from stillplane._hil.session import OpenRig, borrow_rig, open_rig
 from stillplane._run.choice_log import ChoiceLog
 from stillplane._run.frame_log import FrameLog
-from stillplane._run.observers import Audience
+from stillplane._run.observers import ObserverGroup
 from stillplane._run.setup import chosen_devices
 from stillplane._run.trial import build_twin
 from stillplane._scenario import Scenario, as_scenario
@@ -25,7 +25,7 @@ from stillplane._session.ledger import Ledger
 from stillplane._session.results import write_results
 from stillplane._session.runner import Runner
 from stillplane._session.session import Session
-from stillplane._session.state import Pulse
+from stillplane._session.state import Liveness
 from stillplane._threads import one_thread
 from stillplane_control.compensation.calibration.warm_up import warm_up
 from stillplane_control.compensation.hold import Holder
@@ -97,7 +97,7 @@ def open_session(
     ):
         with writing_to(folder):
             save_scenario(scenario, folder / "scenario.toml")
-        log, pulse, origin = FrameLog(folder / "frames.csv"), Pulse(), Origin()
+        log, liveness, origin = FrameLog(folder / "frames.csv"), Liveness(), Origin()
         stacks, movies = StackFiles(folder, opened.rig.scanner, origin), MovieFiles(folder, origin)
         write = writing_to(folder)(write_results)
         files.callback(write, folder, scenario, ledger, stacks.taken, movies.taken, truth)
@@ -105,20 +105,22 @@ def open_session(
         files.enter_context(stacks)
         files.enter_context(movies)
         choices = files.enter_context(ChoiceLog(folder))
-        witness = files.enter_context(Witness(folder, opened.rig, scenario if truth else None))
+        writer = files.enter_context(RecordWriter(folder, opened.rig, scenario if truth else None))
         warm_up("vessel")  # now, so that no hold waits for the compiler between sweep and lock
         warm_up("tissue")
         warm_up_steadier()
         brake = Brake(opened.rig.laser, opened.light)
-        keepers = log, origin, stacks, movies, choices, witness, ledger, ledger.regions
-        audience = Audience(opened.observer, *keepers, pulse, *watchers, brake)
+        keepers = log, origin, stacks, movies, choices, writer, ledger, ledger.regions
+        observers = ObserverGroup(opened.observer, *keepers, liveness, *watchers, brake)
         settings = evolve(scenario.control, method="track")
         if opened.light.manual:  # to look away would spare no light
             settings = evolve(settings, hold=evolve(settings.hold, longest_dark_s=0.0))
-        holder = Holder(evolve(opened.rig, laser=brake), settings, audience)
+        holder = Holder(evolve(opened.rig, laser=brake), settings, observers)
         runner = Runner(holder, opened.rig, brake, threaded)
         try:
-            session = Session(folder, holder, runner, brake, ledger, stacks, movies, origin, pulse)
+            session = Session(
+                folder, holder, runner, brake, ledger, stacks, movies, origin, liveness
+            )
             yield Opened(session, holder, runner, brake, stacks, movies)
             runner.call(holder.release)
         finally:

@@ -16,7 +16,7 @@ from stillplane._footage.taken import Taken
 from stillplane._session.brake import Brake, StackEndedError
 from stillplane._session.ledger import Hold, Ledger
 from stillplane._session.runner import Runner
-from stillplane._session.state import Pulse, SessionState, state_of
+from stillplane._session.state import Liveness, SessionState, state_of
 from stillplane_control.compensation.hold import Holder
 from stillplane_control.errors import AnalysisError, InputError, ScanError
 from stillplane_control.notices import await_notices
@@ -36,14 +36,14 @@ class Session:
 
     def __init__(
         self, folder: Path, holder: Holder, runner: Runner, brake: Brake, ledger: Ledger,
-        stacks: StackFiles, movies: MovieFiles, origin: Origin, pulse: Pulse,
+        stacks: StackFiles, movies: MovieFiles, origin: Origin, liveness: Liveness,
     ) -> None:  # fmt: skip
         self.folder = folder
         self._holder, self._runner, self._brake = holder, runner, brake
         self._ledger, self._stacks, self._movies = ledger, stacks, movies
         self._origin, self._ends_record = origin, False
         self._first_region = holder.region
-        self._condition = partial(state_of, holder, runner, brake, ledger, pulse)
+        self._condition = partial(state_of, holder, runner, brake, ledger, liveness)
 
     @property
     def state(self) -> SessionState:

@@ -24,7 +24,7 @@ BETWEEN_VOLUMES = _RESTING, _WAKING
 _STALE = "No frame has been taken for {:.1f} s: a device does not answer, or the computer is busy."
 
 
-class Pulse(Observer):
+class Liveness(Observer):
     """When the controller was last heard of, on the host's clock: the rig's may be what hangs."""
 
     def __init__(self) -> None:
@@ -60,7 +60,7 @@ class Pulse(Observer):
 
 
 def state_of(
-    holder: Holder, runner: Runner, brake: Brake, ledger: Ledger, pulse: Pulse
+    holder: Holder, runner: Runner, brake: Brake, ledger: Ledger, liveness: Liveness
 ) -> tuple[SessionState, str]:
     """The state and its reason. This asks no device, so it never blocks."""
     light, acquisition, plane = brake.light, holder.acquisition, holder.plane
@@ -75,10 +75,10 @@ def state_of(
             return "waiting", _PAUSED
         if acquisition.resting:
             return "waiting", _RESTING
-    elif pulse.was_idle:
+    elif liveness.was_idle:
         return "waiting", _WAKING
-    if not light.lit or (runner.threaded and pulse.age_s > acquisition.quiet_s):
-        return "waiting", _STALE.format(pulse.age_s)
+    if not light.lit or (runner.threaded and liveness.age_s > acquisition.quiet_s):
+        return "waiting", _STALE.format(liveness.age_s)
     if plane and (loss := plane.watch.loss):
         return loss, LOSSES[loss]
     is_held = plane and ledger.holds[-1].first_valid_s is not None

@@ -8,7 +8,7 @@ from attrs import evolve, frozen
 
 from stillplane._bad_frames import logged_frames, of_acquisition
 from stillplane._run.frame_log import FrameTable
-from stillplane._steady.plan import Plan, groups_of
+from stillplane._steady.plan import MoviePlan, groups_of
 from stillplane_control.arrays import Floats, Ints
 from stillplane_control.errors import InputError
 from stillplane_control.recording.recording import Recording
@@ -28,8 +28,8 @@ class RunStack:
 
 
 def with_run(
-    plan: Plan, movie: Recording, folder: Path, first: int, acquisition: int | None
-) -> tuple[Plan, list[RunStack]]:
+    plan: MoviePlan, movie: Recording, folder: Path, first: int, acquisition: int | None
+) -> tuple[MoviePlan, list[RunStack]]:
     """Only the frames that the run vouched for are valid, each on its intended plane."""
     log = logged_frames(folder)
     if acquisition is not None:

@@ -6,13 +6,15 @@ from attrs import evolve
 from stillplane._measure.findings import Findings
 from stillplane._measure.inputs import Inputs
 from stillplane._measure.planes import measure_planes
-from stillplane._steady.plan import Plan
+from stillplane._steady.plan import MoviePlan
 from stillplane_control.analysis.measure.inputs import Progress
 from stillplane_control.analysis.measure.psf import axial_width_um
 from stillplane_control.steady.basis import middles
 
 
-def with_stack(plan: Plan, given: Inputs, psf_um: float | None, progress: Progress) -> Plan:
+def with_stack(
+    plan: MoviePlan, given: Inputs, psf_um: float | None, progress: Progress
+) -> MoviePlan:
     """A line stays if it lay within half the PSF of the usual plane, as in `measure`."""
     measurement, planes = measure_planes(given, progress)
     width_um = psf_um or axial_width_um(measurement.reference)

@@ -14,13 +14,13 @@ from stillplane._measure.no_tissue import Tissue
 from stillplane._progress import Bars, progress_bars
 from stillplane._recording_options import RecordingOptions
 from stillplane._report.steady import steady_page, verdict
-from stillplane._steady.findings import Findings
 from stillplane._steady.from_run import RunStack, with_run
 from stillplane._steady.from_stack import with_stack
 from stillplane._steady.inputs import movie_notes, open_movie
 from stillplane._steady.motion import find_motion
-from stillplane._steady.plan import Plan, plan_of
+from stillplane._steady.plan import MoviePlan, plan_of
 from stillplane._steady.preview import Preview
+from stillplane._steady.removed import RemovedMotion
 from stillplane._steady.writing import Output, check_room
 from stillplane._threads import one_thread
 from stillplane_control.errors import InputError
@@ -61,7 +61,7 @@ def steady(
         stack_axes: The axes of the stack's array, if they are not the movie's.
         psf_um: The full axial width of the focus; by default estimated from the stack.
         crop: Keep only the field that lay within every frame.
-        options: What the files lack or get wrong. Motion is read from its `channel`.
+        options: What the files lack or get wrong. MovieMotion is read from its `channel`.
         out: A new or empty folder for the results; by default a new one under reports/runs.
         progress: Show progress bars.
 
@@ -92,23 +92,23 @@ def steady(
         channels = recording.all_channels()
         folder = fresh_folder(out, f"{recording.path.absolute().name.partition('.')[0]}-steady")
         check_room(folder, recording)
-        findings = _found(recording, plan, marked, bars)
-        output = Output.of(findings, channels, recording.channel, crop)
-        preview = Preview(findings.plan, findings.moved_px)
+        removed = _found(recording, plan, marked, bars)
+        output = Output.of(removed, channels, recording.channel, crop)
+        preview = Preview(removed.plan, removed.moved_px)
         output.write_movie(folder / "steady.ome.tif", preview, bars)
         for each in stacks:
             output.write_stack(folder, each)
-        findings.write_tables(folder, output.times_s)
+        removed.write_tables(folder, output.times_s)
         steady_s = time.perf_counter() - started_s
         bars.begin("Writing the report")
-        result = write_summary(folder, _summary(findings, output, steady_s))
-        steady_page(result.summary, findings, preview, output).write(folder)
+        result = write_summary(folder, _summary(removed, output, steady_s))
+        steady_page(result.summary, removed, preview, output).write(folder)
     return result
 
 
 def _found(
-    movie: Recording, plan: Plan, marked: Callable[[Plan], Plan] | None, bars: Bars
-) -> Findings:
+    movie: Recording, plan: MoviePlan, marked: Callable[[MoviePlan], MoviePlan] | None, bars: Bars
+) -> RemovedMotion:
     """Lines that left their plane are marked, unless they can be put on another."""
     if marked and not plan.is_deep:
         plan = marked(plan)
@@ -117,19 +117,25 @@ def _found(
     if marked and plan.is_deep:
         unused = plan.noting("The volumes are steadied in z by themselves, so --stack is not used.")
         plan = marked(plan) if motion.deeper is None else unused
-    return Findings(movie, plan, motion)
+    return RemovedMotion(movie, plan, motion)
 
 
-def _summary(findings: Findings, output: Output, steady_s: float) -> dict[str, Any]:
-    movie, plan, motion = findings.movie, findings.plan, findings.motion
+def _summary(removed: RemovedMotion, output: Output, steady_s: float) -> dict[str, Any]:
+    movie, plan, motion = removed.movie, removed.plan, removed.motion
     return {
         "recording": movie.path.absolute().name,
-        "verdict": verdict(findings.figures),
-        **findings.figures,
+        "verdict": verdict(removed.figures),
+        **removed.figures,
         "channel_names": output.channels.names,
         "fill_value": FILL,
         "common_field": output.field and box_of(output.field),
         "steady_s": steady_s,
         "frames_per_s": movie.frame_count / steady_s,
-        "notes": [*findings.doubts, *plan.notes, *motion.notes, *output.notes, *movie_notes(movie)],
+        "notes": [
+            *removed.warnings,
+            *plan.notes,
+            *motion.notes,
+            *output.notes,
+            *movie_notes(movie),
+        ],
     }

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from attrs import evolve, frozen
 
-from stillplane._steady.plan import Plan, groups_of
+from stillplane._steady.plan import MoviePlan, groups_of
 from stillplane_control.analysis.measure.inputs import FramesAt, Progress
 from stillplane_control.arrays import Bools, Floats, Ints
 from stillplane_control.steady import basis
@@ -23,7 +23,7 @@ _STILL_PLANES, _STILL_SHARE = 0.2, 0.95  # so little is within the error, and is
 
 
 @frozen(eq=False)
-class Motion:
+class MovieMotion:
     """By frame. `deeper` is by band too, in planes; it is None if no depth is to be changed."""
 
     shape: tuple[int, int]
@@ -38,8 +38,8 @@ class Motion:
 
 
 def find_motion(
-    frames_at: FramesAt, shape: tuple[int, int], plan: Plan, progress: Progress
-) -> Motion:
+    frames_at: FramesAt, shape: tuple[int, int], plan: MoviePlan, progress: Progress
+) -> MovieMotion:
     """Sideways, and in depth too if the movie is a series of volumes."""
     if plan.volume is None:
         return _sideways(frames_at, shape, plan, progress)
@@ -75,8 +75,8 @@ def counted(items: Iterable[_Item], progress: Progress) -> Iterator[_Item]:
 
 
 def _sideways(
-    frames_at: FramesAt, shape: tuple[int, int], plan: Plan, progress: Progress
-) -> Motion:
+    frames_at: FramesAt, shape: tuple[int, int], plan: MoviePlan, progress: Progress
+) -> MovieMotion:
     """Frames without a valid line are not read, and keep a warp of nothing."""
     count, usable = len(plan.plane), np.flatnonzero(plan.valid.any(axis=1))
     warps, matched, breaks = np.zeros((count, 2, basis.SIZE), np.float32), np.zeros(count, bool), 0
@@ -92,16 +92,16 @@ def _sideways(
         for frame, found in zip(frames, steadier.follow(shots), strict=True):
             warps[frame], matched[frame] = found.warp.coefficients, found.matched
         breaks += steadier.breaks
-    return Motion(shape, warps, matched, breaks)
+    return MovieMotion(shape, warps, matched, breaks)
 
 
-def _on_one_origin(found: Motion, shown: Ints, plan: Plan) -> Motion:
+def _on_one_origin(found: MovieMotion, shown: Ints, plan: MoviePlan) -> MovieMotion:
     assert plan.volume is not None
     warps = with_one_origin(found.warps, shown, plan.plane, plan.volume, found.matched, found.shape)
     return evolve(found, warps=warps)
 
 
-def _with_depth(found: Motion, deeper: Floats, likeness: float) -> Motion:
+def _with_depth(found: MovieMotion, deeper: Floats, likeness: float) -> MovieMotion:
     """Cutting anew mixes neighbouring planes a little, so it is done only where it helps."""
     if likeness < _ALIKE:
         whole = deeper.mean(axis=1, keepdims=True).round()

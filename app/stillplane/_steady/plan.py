@@ -16,7 +16,7 @@ _SURVEYED = 48
 
 
 @frozen(eq=False)
-class Plan:
+class MoviePlan:
     """By frame. Those of one `plane`, counted from 0, are steadied together.
 
     `valid` is by frame and line. `volume` counts the volumes, if the movie is a series of them.
@@ -46,10 +46,10 @@ class Plan:
         step_um = float(np.median(np.diff(depths_um))) if len(depths_um) > 1 else np.nan
         return step_um if abs(step_um) > 0 else None
 
-    def noting(self, *notes: str) -> "Plan":
+    def noting(self, *notes: str) -> "MoviePlan":
         return evolve(self, notes=(*self.notes, *notes))
 
-    def divided_by(self, labels: Floats | Ints) -> "Plan":
+    def divided_by(self, labels: Floats | Ints) -> "MoviePlan":
         """With frames of unlike labels on unlike planes, unless the volumes' slices say all."""
         if self.volume is not None:
             return self
@@ -63,11 +63,13 @@ def groups_of(labels: Ints) -> list[Ints]:
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
-def plan_of(movie: Recording, options: Overrides) -> Plan:
+def plan_of(movie: Recording, options: Overrides) -> MoviePlan:
     """As the file and the flags have it."""
     count = movie.frame_count
     depth_um = np.full(count, np.nan) if movie.z_um is None else movie.z_sign * movie.z_um
-    plan = Plan(_planes(movie, options), depth_um, np.broadcast_to(True, (count, movie.height)))
+    plan = MoviePlan(
+        _planes(movie, options), depth_um, np.broadcast_to(True, (count, movie.height))
+    )
     if plan.planes == count:
         raise InputError(
             f"{movie.path} is a single z-stack, so no frame has another to be steadied against. "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stillplane._steady.plan import Plan
+from stillplane._steady.plan import MoviePlan
 from stillplane_control.arrays import Bools, Floats, Image
 
 _AVERAGED = 100  # frames, drawn at random so that they keep step with no rhythm
@@ -13,7 +13,7 @@ _LINES = 8  # averaged across a cut, so that dim frames still show something
 class Preview:
     """Each result is a pair, before and after, by channel. NaN is what was not measured."""
 
-    def __init__(self, plan: Plan, moved_px: Floats) -> None:
+    def __init__(self, plan: MoviePlan, moved_px: Floats) -> None:
         """The plane with the most frames, or the middle one, and cuts around its worst frame."""
         counts = np.bincount(plan.plane, plan.valid.any(axis=1))
         plane = counts.argmax() if plan.volume is None else plan.planes // 2

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from attrs import evolve, frozen
 
-from stillplane._steady.findings import Findings
 from stillplane._steady.from_run import RunStack
-from stillplane._steady.motion import Motion, counted
-from stillplane._steady.plan import Plan, groups_of
+from stillplane._steady.motion import MovieMotion, counted
+from stillplane._steady.plan import MoviePlan, groups_of
 from stillplane._steady.preview import Preview
+from stillplane._steady.removed import RemovedMotion
 from stillplane_control.analysis.measure.inputs import Progress
 from stillplane_control.arrays import Bools, Floats, Image, Ints
 from stillplane_control.errors import DeviceError
@@ -31,7 +31,7 @@ _Steadied = tuple[int | None, Image | None, Image, Bools]
 _WHOLE_FIELD: Crop = (slice(None), slice(None))
 
 
-def _common_field(motion: Motion, plan: Plan) -> Crop | None:
+def _common_field(motion: MovieMotion, plan: MoviePlan) -> Crop | None:
     """The rows and columns that lay within every frame that is kept."""
     field, kept = CommonField(), np.flatnonzero(plan.valid.any(axis=1))
     outer = kept[outermost(motion.warps[kept])].tolist()
@@ -57,16 +57,16 @@ class Output:
 
     channels: Channels
     channel: int
-    plan: Plan
-    motion: Motion
+    plan: MoviePlan
+    motion: MovieMotion
     times_s: Floats
     facts: ImageFacts
     field: Crop | None
     is_cropped: bool
 
     @classmethod
-    def of(cls, findings: Findings, channels: Channels, channel: int, crop: bool) -> "Output":
-        movie, plan, motion = findings.movie, findings.plan, findings.motion
+    def of(cls, removed: RemovedMotion, channels: Channels, channel: int, crop: bool) -> "Output":
+        movie, plan, motion = removed.movie, removed.plan, removed.motion
         is_timed = movie.times_s is not None
         facts = ImageFacts(
             pixel_um=movie.pixel_um,

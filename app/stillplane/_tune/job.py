@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from stillplane._diagnosis.record import read_record
-from stillplane._diagnosis.witness import Witness
+from stillplane._diagnosis.record_writer import RecordWriter
 from stillplane._files import Result, fresh_folder, write_summary
 from stillplane._report.tune import tune_page
 from stillplane._rig_twin.keys import with_measured
 from stillplane._rig_twin.rig import drive_and_delays, keeping_its_place
 from stillplane._run.attempt import Attempt, attempt_all
-from stillplane._run.observers import Audience
+from stillplane._run.observers import ObserverGroup
 from stillplane._run.setup import open_setup
 from stillplane._run.trial import Plan
 from stillplane._scenario import Scenario
@@ -43,8 +43,8 @@ def tune(scenario: Scenario, out: Path | None, hil: Path | None) -> Result:
         open_setup(scenario, folder, hil, record=False, progress=True) as setup,
         one_thread(),
     ):
-        witness = files.enter_context(Witness(folder, setup.rig, None)) if hil else Observer()
-        timing = measure_timing(setup.rig, scenario.control, Audience(witness, setup.observer))
+        writer = files.enter_context(RecordWriter(folder, setup.rig, None)) if hil else Observer()
+        timing = measure_timing(setup.rig, scenario.control, ObserverGroup(writer, setup.observer))
     save_timing(timing, folder / "timing.toml")
     curves, notes = ({}, _write_twin(scenario, folder)) if hil else _offset_curves(scenario, timing)
     limit_um = scenario.target.tolerance_um

@@ -33,7 +33,7 @@ def tune_from_step(scenario: Scenario, path: Path, out: Path | None) -> Result:
                 "record from before the step until the drive has settled."
             )
         best = fitter.resonant(plain) or plain
-    keys, notes = dict(best.keys), [*record.notes, *_doubts(record, plain, best)]
+    keys, notes = dict(best.keys), [*record.notes, *_warnings(record, plain, best)]
     if speed := keys.pop("speed_um_per_s", None):
         if record.target_unit_um:
             keys["speed_um_per_s"] = speed * record.target_unit_um
@@ -62,7 +62,7 @@ def tune_from_step(scenario: Scenario, path: Path, out: Path | None) -> Result:
     return result
 
 
-def _doubts(record: StepRecord, plain: DriveFit, best: DriveFit) -> list[str]:
+def _warnings(record: StepRecord, plain: DriveFit, best: DriveFit) -> list[str]:
     left, step = record.position - best.position, float(np.ptp(best.position))
     noise = max(robust_sigma(np.diff(left)), float(np.diff(left).std())) / np.sqrt(2)
     unexplained = np.sqrt(max(best.misfit**2 - noise**2, 0)) / step

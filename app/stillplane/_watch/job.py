@@ -6,16 +6,16 @@ from pathlib import Path
 from attrs import asdict
 
 from stillplane._diagnosis.record import read_record
-from stillplane._diagnosis.witness import Witness
+from stillplane._diagnosis.record_writer import RecordWriter
 from stillplane._files import Result, fresh_folder, write_summary, writing_to
 from stillplane._measure.inputs import check_stack
 from stillplane._measure.job import measure
 from stillplane._recording_options import RecordingOptions
 from stillplane._report.watch import watch_page
-from stillplane._run.observers import Audience
+from stillplane._run.observers import ObserverGroup
 from stillplane._run.setup import chosen_devices, open_setup
 from stillplane._scenario import Scenario, as_scenario
-from stillplane._watch.would import needed_path, path_figures, rehearse
+from stillplane._watch.would import needed_path, path_figures, run_twin
 from stillplane_control.compensation.acquisition import Acquisition
 from stillplane_control.devices import Rig
 from stillplane_control.errors import AnalysisError, InputError
@@ -65,7 +65,7 @@ def watch(
     measured = _measured(folder, stack, options, progress)
     record, focus_um = read_record(folder), float(read_run_record(folder).depth_um.mean())
     path = needed_path(measured, focus_um, folder / "would.csv")
-    twin, of_twin = rehearse(scenario, record, measured, focus_um, folder / "twin", progress)
+    twin, of_twin = run_twin(scenario, record, measured, focus_um, folder / "twin", progress)
     summary = {
         "scenario": scenario.name,
         "focus_um": focus_um,
@@ -83,8 +83,8 @@ def _film(
     scenario: Scenario, folder: Path, devices: Rig | Path | None, progress: bool
 ) -> list[str]:
     with ExitStack() as files, open_setup(scenario, folder, devices, True, progress) as setup:
-        witness = files.enter_context(Witness(folder, setup.rig, None))
-        acquisition = Acquisition(setup.rig, Audience(witness, setup.observer))
+        writer = files.enter_context(RecordWriter(folder, setup.rig, None))
+        acquisition = Acquisition(setup.rig, ObserverGroup(writer, setup.observer))
         acquisition.begin("look", scenario.duration_s)
         with acquisition.imaging():
             for _ in range(max(round(scenario.duration_s / acquisition.scan.period_s), 2)):

@@ -16,7 +16,7 @@ from stillplane_control.devices import FocusLimits, FocusPath
 from stillplane_control.errors import AnalysisError
 
 _SPEED_OVER_S, _SPEED_PERCENTILE = 0.02, 99.5
-_REHEARSED_S = 20.0
+_LONGEST_RUN_S = 20.0
 _KEPT = "valid_fraction", "residual_rms_um", "causes"
 _UNMEASURED = (
     "The focus never moved, so its response is the scenario's [focus], and the stamp delay is "
@@ -45,7 +45,7 @@ def path_figures(path: FocusPath, limits: FocusLimits) -> dict[str, float]:
     }
 
 
-def rehearse(
+def run_twin(
     scenario: Scenario, record: Record, measured: Result, focus_um: float, out: Path, progress: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """Run the controller on the twin of what was seen. Return its figures, and notes."""
@@ -59,7 +59,7 @@ def rehearse(
         host=scenario.host,
         track=evolve(scenario.track, reference=None),
         target=evolve(scenario.target, plane_um=twin.target.plane_um + deeper_um),
-        duration_s=min(scenario.duration_s, _REHEARSED_S),
+        duration_s=min(scenario.duration_s, _LONGEST_RUN_S),
     )
     keys = drive_and_delays(record, scenario)
     keys["specimen.depth_um"] = twin.specimen.depth_um + deeper_um

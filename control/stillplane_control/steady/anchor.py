@@ -11,7 +11,7 @@ from stillplane_control.arrays import Floats
 from stillplane_control.steady.agreement import beyond_chance, correlations
 from stillplane_control.steady.block import schedule
 from stillplane_control.steady.detail import Detail, align
-from stillplane_control.steady.evidence import Evidence
+from stillplane_control.steady.least_squares import LeastSquares
 from stillplane_control.steady.modes import lone_step
 from stillplane_control.steady.search import search, searched_octave
 from stillplane_control.steady.template import Template, Tiles, smoothed
@@ -35,8 +35,8 @@ class Anchor:
         warp = search(image[None], template, self._grids[octave], expected[None, :, 0])
         for octaves in schedule(self._grids):
             tiles, sums = zip(*(self._read(view, warp, o) for o in octaves), strict=True)
-            evidence = Evidence(Tiles.joined(list(tiles)), np.concatenate(sums, axis=2))
-            warp = lone_step(warp, evidence)
+            problem = LeastSquares(Tiles.joined(list(tiles)), np.concatenate(sums, axis=2))
+            warp = lone_step(warp, problem)
         is_found = any(self._agrees(view, warp, octave) for octave in range(len(self._grids)))
         return warp[0] if is_found else None
 

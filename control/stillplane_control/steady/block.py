@@ -13,8 +13,8 @@ from stillplane_control.steady import basis
 from stillplane_control.steady.agreement import beyond_chance, correlations
 from stillplane_control.steady.aperture import blind_direction
 from stillplane_control.steady.detail import Detail, align
-from stillplane_control.steady.evidence import Evidence
 from stillplane_control.steady.hum import remove_hum
+from stillplane_control.steady.least_squares import LeastSquares
 from stillplane_control.steady.modes import pooled_step
 from stillplane_control.steady.search import commonest_view, search, searched_octave
 from stillplane_control.steady.template import Template, Tiles, moments_of
@@ -69,8 +69,8 @@ class Block:
 
     def _step(self, octaves: range) -> float:
         """Return how far the frames that moved most did, in pixels RMS."""
-        before, evidence = self.warps, self._weigh(octaves)
-        self.warps, self.matched = pooled_step(before, evidence), evidence.matched
+        before, problem = self.warps, self._weigh(octaves)
+        self.warps, self.matched = pooled_step(before, problem), problem.matched
         moved_px = np.linalg.norm(self.warps - before, axis=(1, 2)) * self.matched
         return float(np.quantile(moved_px, 0.95))
 
@@ -113,7 +113,7 @@ class Block:
 
         self.moments[octave] = np.asarray(sum(self._in_batches(aligned)))
 
-    def _weigh(self, octaves: range) -> Evidence:
+    def _weigh(self, octaves: range) -> LeastSquares:
         for octave in octaves:
             self._align(octave)
         templates = {o: Template.of_moments(self._grids[o], self.moments[o]) for o in octaves}
@@ -125,7 +125,7 @@ class Block:
             return np.concatenate(list(read), axis=2)
 
         tiles = Tiles.joined([each.tiles for each in templates.values()])
-        return Evidence(tiles, np.concatenate(self._in_batches(sums_of)))
+        return LeastSquares(tiles, np.concatenate(self._in_batches(sums_of)))
 
     def _in_batches(self, work: Callable[[slice], _Result]) -> list[_Result]:
         firsts = range(0, len(self._details), _BATCH)

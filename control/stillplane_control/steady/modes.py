@@ -10,7 +10,7 @@ import numpy as np
 from stillplane_control.arrays import Floats
 from stillplane_control.steady.basis import USUAL_SIZES
 from stillplane_control.steady.continuity import smoothed_in_time
-from stillplane_control.steady.evidence import Evidence
+from stillplane_control.steady.least_squares import LeastSquares
 
 _MOST_MODES = 32
 _POWERS = (1.0, 1.5, 2.0)  # how fast a field may fall off toward its rough terms
@@ -42,32 +42,32 @@ class _Whitened:
         return np.asarray(fields * ratios / (1 + ratios))
 
 
-def pooled_step(warps: Floats, evidence: Evidence) -> Floats:
+def pooled_step(warps: Floats, problem: LeastSquares) -> Floats:
     """Better warps for the frames of a block, about the same mean."""
-    flat, terms = warps.reshape(len(warps), -1), _Whitened(evidence.usual_hessian())
+    flat, terms = warps.reshape(len(warps), -1), _Whitened(problem.usual_hessian())
     if not len(terms.to_warp):
         return warps
     mean = flat.mean(axis=0)
-    alone = (flat - mean) @ terms.of_warp + evidence.gradient() @ terms.of_gradient
+    alone = (flat - mean) @ terms.of_warp + problem.gradient() @ terms.of_gradient
     alone -= alone.mean(axis=0)
     noise = np.median(np.mean(alone[:, alone.shape[1] // 2 :] ** 2, axis=0)) + 1e-12
     variances, patterns = np.linalg.eigh(alone.T @ alone / len(alone))
     most = slice(-min(_MOST_MODES, len(alone) - 1), None)
     modes = terms.smooth_part((patterns[:, most] * np.sqrt(np.abs(variances[most]))).T)
     modes = modes[modes.any(axis=1)] @ terms.to_warp
-    normal = evidence.hessians(modes) + noise * np.eye(len(modes))
-    gradients = evidence.gradient(mean - flat) @ modes.T
+    normal = problem.hessians(modes) + noise * np.eye(len(modes))
+    gradients = problem.gradient(mean - flat) @ modes.T
     amounts = np.linalg.solve(normal, gradients[:, :, None])[:, :, 0]
     covariance = noise * np.linalg.inv(normal.mean(axis=0))
     pooled = mean + smoothed_in_time(amounts, covariance - covariance @ covariance) @ modes
-    rare = terms.smooth_part(evidence.gradient(pooled - flat) @ terms.of_gradient)
+    rare = terms.smooth_part(problem.gradient(pooled - flat) @ terms.of_gradient)
     return np.asarray(pooled + rare @ terms.to_warp).reshape(warps.shape)
 
 
-def lone_step(warp: Floats, evidence: Evidence) -> Floats:
+def lone_step(warp: Floats, problem: LeastSquares) -> Floats:
     """A better warp for a single image."""
-    terms = _Whitened(evidence.usual_hessian())
+    terms = _Whitened(problem.usual_hessian())
     if not len(terms.to_warp):
         return warp
-    alone = warp.reshape(1, -1) @ terms.of_warp + evidence.gradient() @ terms.of_gradient
+    alone = warp.reshape(1, -1) @ terms.of_warp + problem.gradient() @ terms.of_gradient
     return np.asarray(terms.smooth_part(alone) @ terms.to_warp).reshape(warp.shape)

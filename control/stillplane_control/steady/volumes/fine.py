@@ -9,8 +9,8 @@ from stillplane_control.arrays import Floats, Image, Ints
 from stillplane_control.steady.detail import Detail, align, grids_for
 from stillplane_control.steady.resampling import SPREAD, weight_at
 from stillplane_control.steady.search import searched_octave
+from stillplane_control.steady.volumes.mean_volume import MeanVolume, Scanned, bands_of
 from stillplane_control.steady.volumes.path import likeliest_path, log_likelihoods
-from stillplane_control.steady.volumes.reference import Reference, Scanned, bands_of
 
 BANDS = 8
 _PARTS = 8  # of a plane
@@ -26,7 +26,7 @@ class FinePlacer:
     def __init__(self, planes: int, shape: tuple[int, int]) -> None:
         self._grids = grids_for(shape)
         self._octave = max(searched_octave(self._grids) - 1, 0)
-        self._reference = Reference(planes, self._grids[self._octave].shape)
+        self._reference = MeanVolume(planes, self._grids[self._octave].shape)
 
     def follow(
         self, volumes: Iterable[tuple[Ints, Iterable[Image], Floats, Floats]]

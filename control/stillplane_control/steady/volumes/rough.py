@@ -12,8 +12,8 @@ from stillplane_control.steady.agreement import BINS_A_SAMPLE
 from stillplane_control.steady.detail import Detail, align, grids_for
 from stillplane_control.steady.resampling import nearest_valid
 from stillplane_control.steady.search import searched_octave
+from stillplane_control.steady.volumes.mean_volume import MeanVolume, Scanned
 from stillplane_control.steady.volumes.path import likeliest_path, log_likelihoods
-from stillplane_control.steady.volumes.reference import Reference, Scanned
 
 _REACH = 0.25  # of the field's side
 _ROUNDS = 3
@@ -28,7 +28,7 @@ class RoughPlacer:
         self._shape, self._grids = shape, grids_for(shape)
         self._octave = searched_octave(self._grids)
         self._grid = self._grids[self._octave]
-        self._reference = Reference(planes, self._grid.shape)
+        self._reference = MeanVolume(planes, self._grid.shape)
         reach = [round(_REACH * bins) for bins in self._grid.shape]
         self._padded = [
             fft.next_fast_len(sum(n), True) for n in zip(self._grid.shape, reach, strict=True)

@@ -13,7 +13,7 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
-class Sideline:
+class SecondProcess:
     """Without a process, or if that dies, work is done here once its result is asked for."""
 
     def __init__(self, process: Executor | None = None) -> None:
@@ -40,13 +40,13 @@ class Sideline:
 
 
 @contextmanager
-def open_sideline(wanted: bool) -> Iterator[Sideline]:
+def open_second_process(wanted: bool) -> Iterator[SecondProcess]:
     """Start the process only where it pays: on a second core, and with matplotlib yet to load.
 
     For the command line alone, since a new process runs the top level of a user's script again.
     """
     if wanted and usable_cores() > 1 and "matplotlib" not in sys.modules:
         with process_pool(1) as process:
-            yield Sideline(process)
+            yield SecondProcess(process)
     else:
-        yield Sideline()
+        yield SecondProcess()

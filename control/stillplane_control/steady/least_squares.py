@@ -11,7 +11,7 @@ _GAINS = (0.15, 4.0)  # a frame that shows less of the template shows another pl
 _TAILS = 2.0  # of the Student weights
 
 
-class Evidence:
+class LeastSquares:
     """Warps are by frame, then x or y, then term. A tile's brightness is free to change."""
 
     def __init__(self, tiles: Tiles, sums: Floats) -> None:

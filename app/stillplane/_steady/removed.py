@@ -8,8 +8,8 @@ import numpy as np
 from attrs import frozen
 
 from stillplane._files import write_csv
-from stillplane._steady.motion import Motion
-from stillplane._steady.plan import Plan
+from stillplane._steady.motion import MovieMotion
+from stillplane._steady.plan import MoviePlan
 from stillplane_control.arrays import Bools, Floats, rms
 from stillplane_control.recording.recording import Recording
 
@@ -22,12 +22,12 @@ _AGREES = 0.7  # of that motion, may be left when the log's is taken from the mo
 
 
 @frozen(eq=False)
-class Findings:
+class RemovedMotion:
     """The warp's terms have an RMS of 1 over the field and are orthogonal, so squares add up."""
 
     movie: Recording
-    plan: Plan
-    motion: Motion
+    plan: MoviePlan
+    motion: MovieMotion
 
     @cached_property
     def kept(self) -> Bools:
@@ -77,10 +77,10 @@ class Findings:
         }
 
     @cached_property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """A sentence for each reason why the movie may not be steady."""
         unmatched = np.count_nonzero(self.kept & ~self.motion.matched)
-        doubts = {
+        warnings = {
             f"{unmatched} of the frames showed too little of their plane to be matched. Their warp "
             "is a guess, so they may still move; bad_frames.npy lists them.": unmatched,
             f"At {self.motion.breaks} of its blocks the movie showed nothing of what came before, "
@@ -88,7 +88,7 @@ class Findings:
             "The movie does not move as the run's log says, so the verdicts may be those of other "
             "frames. Check --first, --acquisition and --pixel-um.": self._belies_the_log(),
         }
-        return [doubt for doubt, applies in doubts.items() if applies]
+        return [warning for warning, applies in warnings.items() if applies]
 
     def write_tables(self, folder: Path, times_s: Floats) -> None:
         plan, matched = self.plan, self.motion.matched

@@ -33,7 +33,7 @@ class Scanned:
     deeper: Floats
 
 
-class Reference:
+class MeanVolume:
     """It reaches half a volume beyond either end, so that it can follow a drift."""
 
     def __init__(self, planes: int, shape: tuple[int, int]) -> None:

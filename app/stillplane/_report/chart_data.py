@@ -12,7 +12,7 @@ from stillplane_twin.truth import FrameTruth
 
 
 @frozen(eq=False)
-class Evidence:
+class ChartData:
     """A trial without its twin, so that it can be sent to another process."""
 
     summary: Mapping[str, Any]

@@ -56,7 +56,7 @@ class _Hold:
     pairs: deque[tuple[Image, Image]] = Factory(lambda: deque(maxlen=_PAIRS))
 
 
-class Witness(Observer):
+class RecordWriter(Observer):
     """Writes two tables as the run goes, and `rig.json` and `model.json` however it ends.
 
     Leave its block once the rig is safe. `twin` is the scenario, if the rig is its twin.
@@ -85,7 +85,7 @@ class Witness(Observer):
             if kind is None:  # a full disk must not hide the fault that ended the run
                 raise
 
-    def go_by(self, model: MotionModel) -> None:
+    def keep_model(self, model: MotionModel) -> None:
         """Keep this one in place of the sweep's."""
         self._hold.model = model
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stillplane._report.chart import BLUE, GREY, RED, chart, log_x, log_y, picture, run_starts
-from stillplane._report.evidence import Evidence
+from stillplane._report.chart_data import ChartData
 from stillplane._report.page import Block, number, percent
 from stillplane._run.trial import WRONG_TOLERANCES
 
@@ -11,7 +11,7 @@ _MOST_POINTS = 1500  # more would only hide one another
 _FLOOR_UM = 0.005  # keeps the logarithmic axis to the decades that matter
 
 
-def honesty_blocks(run: Evidence) -> list[Block | None]:
+def estimate_blocks(run: ChartData) -> list[Block | None]:
     """One point for each frame that has an estimate."""
     frames, truth, tolerance_um = run.frames, run.truth, run.tolerance_um
     estimated = np.isfinite(frames.estimated_residual_um)
@@ -39,7 +39,7 @@ def honesty_blocks(run: Evidence) -> list[Block | None]:
         return [picture(axes, "Estimate against truth", _caption(run))]
 
 
-def _caption(run: Evidence) -> str:
+def _caption(run: ChartData) -> str:
     summary = run.summary
     caption = "A point for each frame. Those left of the dashed tolerance can be valid."
     if not summary["residual_rms_um"] or summary["estimated_residual_rms_um"] is None:
