@@ -11,6 +11,10 @@ import stillplane
 from app.small import ROOT, command, rows, skip_run_reports, succeed, summary
 from faulty_days import DAYS, run_blind, scenario_of
 from stillplane._diagnosis.record import read_record
+from stillplane._diagnosis.record_writer import RecordWriter
+from stillplane._progress import progress_bars
+from stillplane._replay.builder import TwinBuilder
+from stillplane._replay.original import open_original
 from stillplane._replay.seeds import Draw, typical
 from stillplane._replay.tissue import change_notes
 from stillplane._rig_twin.rig import drive_and_delays
@@ -97,6 +101,20 @@ def test_seeds_are_tried_and_told_unless_one_is_given(late, no_trials, tmp_path,
     assert "on 2 seeds" in ended.out
     given = stillplane.replay(late[0].folder, {"duration_s": 1, "seed": 7}, out=tmp_path / "b")
     assert (given.summary["seed"], given.summary["seeds"]) == (7, [])
+
+
+def test_a_pan_that_the_twin_lacks_is_named(late, tmp_path):
+    twin = build_twin(stillplane.load_scenario("phantom", {"pan.reach_um": 40}))
+    with RecordWriter(tmp_path, twin.rig, None):
+        pass
+    folder = shutil.copytree(late[0].folder, tmp_path / "run")
+    facts = json.loads((folder / "rig.json").read_text())
+    facts["extras"] = read_record(tmp_path).facts.extras
+    (folder / "rig.json").write_text(json.dumps(facts))
+    with progress_bars(False) as bars:
+        builder = TwinBuilder(open_original(folder), tmp_path, bars)
+        builder.build(from_record=True)
+    assert any("has no pan" in note for note in builder.missing)
 
 
 def test_a_record_tells_whether_cells_crawled(late):

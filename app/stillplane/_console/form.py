@@ -1,6 +1,7 @@
 """The page's fields. The session keeps them as typed, and reads them here alone.
 
-A browser's own number field drops a decimal comma, which turns 1,5 into 15.
+A browser's own number field drops a decimal comma, which turns 1,5 into 15. The space bar is Stop
+even in a field, so nothing that the page suggests has a space in it.
 """
 
 import re
@@ -99,7 +100,7 @@ def _read_known(field: str, text: object) -> Any:
         from_hz, to_hz = (_parse(field, each) for each in re.split("to|[-–−]", str(text)))
         if low_hz <= from_hz < to_hz <= high_hz:
             return from_hz, to_hz
-    example = "1 to 2.5" if field == "breath_hz" else "6 to 10"
+    example = "1-2.5" if field == "breath_hz" else "6-10"
     raise FieldError(field, f"must be empty, or a band such as {example}, up to {high_hz:g} Hz")
 
 
@@ -124,7 +125,7 @@ class Form:
         self.texts = {key: "" if each is None else f"{each:.10g}" for key, each in values.items()}
         self.texts |= {field: getattr(track, field) for field in _KINDS}
         for field in _BANDS:
-            self.texts[field] = " to ".join(f"{hz:g}" for hz in getattr(track, field) or ())
+            self.texts[field] = "-".join(f"{hz:g}" for hz in getattr(track, field) or ())
 
     def keep(self, texts: object) -> None:
         """Wrong texts are kept too, so that no tab shows one value while another applies."""

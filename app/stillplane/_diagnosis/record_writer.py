@@ -36,7 +36,7 @@ SLOT_SHARES = (np.arange(SLOTS) + 0.5) / SLOTS
 
 _PAIRS, _PAIR_EVERY = 8, 11  # frames that are kept, to count photons in when the run is over
 _SAMPLED_SIDE, _TILES = 32, 8
-_EXTRAS = "generator", "trigger", "stage", "sensor"
+_EXTRAS = "generator", "trigger", "stage", "sensor", "pan"
 
 
 @frozen(eq=False)

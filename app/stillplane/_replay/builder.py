@@ -184,6 +184,8 @@ class TwinBuilder:
             self._reset("trigger")
         for name in sorted({"sensor", "trigger"}.intersection(extras)):
             self.missing.append(f"The {name}'s signal is not kept, so [{name}] describes it.")
+        if "pan" in extras and not self.scenario.pan.reach_um:
+            self.missing.append("The twin has no pan, and moves sideways by what yours left.")
 
     def _take_motion(self, record: Record, model: TrackModel) -> float:
         """Return the target's mean depth."""

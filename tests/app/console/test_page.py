@@ -46,6 +46,17 @@ def test_typed_numbers_are_read_as_meant_marked_if_wrong_and_kept(browser, conso
     assert console.session.depth_um == 201.5
 
 
+def test_a_band_can_be_typed_as_the_page_suggests_without_pressing_stop(console, tab):
+    tab.page.click("#look")
+    tab.says("Looking")
+    for field in ("breath_hz", "heart_hz"):
+        example = tab.page.get_attribute(f"[name={field}]", "placeholder").removeprefix("e.g. ")
+        tab.type(field, example)
+        wait_for(lambda f=field, text=example: state(console.address)["form"]["texts"][f] == text)
+    assert state(console.address)["form"]["wrong"] == {}
+    assert console.twin.laser.fraction == 1
+
+
 def test_stop_stays_in_view_whichever_field_is_tapped(browser, console):
     with tab_on(browser, console.address, TABLET) as tab:
         page = tab.page
