@@ -14,6 +14,7 @@ from stillplane._report.page import Page
 
 ROOT = Path(__file__).resolve().parents[2]
 README, DOCS = ROOT / "README.md", ROOT / "docs"
+BLANK = Page("run", "", "", "plain", "", [], {})
 
 SCENARIO = """
 name = "<b>x</b>"
@@ -51,8 +52,11 @@ def succeed(*arguments):
 
 
 def skip_run_reports(patch):
-    blank = Page("run", "", "", "plain", "", [], {})
-    patch.setattr("stillplane._run.job.run_page", lambda *_: blank)
+    patch.setattr("stillplane._run.job.run_page", lambda *_: BLANK)
+
+
+def skip_session_reports(patch):
+    patch.setattr("stillplane._session.results.session_page", lambda *_, **__: BLANK)
 
 
 def summary(folder):

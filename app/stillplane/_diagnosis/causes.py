@@ -53,7 +53,7 @@ class Cause:
     cure: str
 
 
-def rank_causes(folder: Path, scenario: Scenario) -> list[Cause]:
+def _ranked(folder: Path, scenario: Scenario) -> list[Cause]:
     """The largest first. Frames that a nudge or a stack's move cost are no fault."""
     if not (folder / FACTS).is_file():
         return []
@@ -77,7 +77,7 @@ def rank_causes(folder: Path, scenario: Scenario) -> list[Cause]:
 
 def explained(summary: Mapping[str, Any], folder: Path, scenario: Scenario) -> dict[str, Any]:
     """The `causes` and the `notes` of a summary."""
-    causes = rank_causes(folder, scenario) if summary["method"] == "track" else []
+    causes = _ranked(folder, scenario) if summary["method"] == "track" else []
     notes = _with_main_cause(summary["notes"], causes, summary["valid_fraction"])
     return {"causes": list(map(asdict, causes)), "notes": notes}
 

@@ -57,7 +57,7 @@ def open_rig(
     scenario: Scenario,
     out_dir: Path | None,
     *,
-    show: bool = True,
+    show: bool,
     keep_s: float | None = None,
 ) -> Iterator[OpenRig]:
     """Open every device with the laser dark, record the run, and start a phantom's shaker.
@@ -86,7 +86,7 @@ def borrow_rig(
     scenario: Scenario,
     record_dir: Path | None,
     *,
-    show: bool = True,
+    show: bool,
     keep_s: float | None = None,
     timed: bool | None = None,
 ) -> Iterator[OpenRig]:

@@ -61,7 +61,7 @@ def changes_table(results: Sequence[Checked]) -> Table | None:
     return Table(head, rows, flagged) if rows else None
 
 
-def check_page(results: Sequence[Checked], notes: Sequence[str] = ()) -> Page:
+def check_page(results: Sequence[Checked], notes: Sequence[str]) -> Page:
     """Lead with what was missed."""
     findings = [finding for each in results for finding in each.findings]
     passed = sum(not each.misses for each in results)

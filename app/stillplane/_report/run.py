@@ -95,7 +95,7 @@ def run_page(trial: Trial, clips: Clips, charts: RunCharts) -> Page:
 
 
 def write_refusal(
-    folder: Path, scenario: Scenario, cause: str, comparison: Comparison | None = None
+    folder: Path, scenario: Scenario, cause: str, comparison: Comparison | None
 ) -> None:
     """Leave a summary and a report of a run that never came to hold a plane."""
     about = {"scenario": scenario.name, "method": scenario.method, "seed": scenario.seed}

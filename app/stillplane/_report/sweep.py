@@ -69,7 +69,7 @@ def failed_runs(grid: Grid, rows: Rows) -> list[str]:
     ]
 
 
-def sweep_page(grid: Grid, rows: Rows, warnings: Sequence[str] = ()) -> Page:
+def sweep_page(grid: Grid, rows: Rows, warnings: Sequence[str]) -> Page:
     """Lead with the range of the residual."""
     spreads = {label: _spread(grid, rows, figure) for figure, label in _PLOTTED.items()}
     residual, failed = next(iter(spreads.values())), failed_runs(grid, rows)

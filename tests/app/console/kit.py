@@ -11,9 +11,9 @@ import pytest
 from attrs import define
 
 from app.session.kit import small_node, twin_of
+from app.small import skip_session_reports
 from stillplane._console.job import open_console
 from stillplane._console.monitor import Monitor
-from stillplane._report.page import Page
 from stillplane_control.host_clock import HostClock
 from stillplane_twin.paced import paced_rig
 
@@ -88,12 +88,12 @@ class Running:
 def running(folder, rewire=lambda rig: rig, ending=None, **changes):
     """Neither the report's charts nor the wait for open pages take any time."""
     twin, _ = twin_of(scenario := small_node(name="<b>x</b>", host__fit_s=0.5, **changes))
-    pace, monitor, blank = Pace(), Monitor(), Page("hold", "", "", "plain", "", [], {})
+    pace, monitor = Pace(), Monitor()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("stillplane_twin.paced.HostClock", lambda: pace)
         patch.setattr("stillplane._console.job.Monitor", lambda: monitor)
         patch.setattr("stillplane._console.routes._LINGER_S", 0)
-        patch.setattr("stillplane._session.results.session_page", lambda *_, **__: blank)
+        skip_session_reports(patch)
         rig = rewire(paced_rig(twin))
         with open_console(scenario, rig, 0, folder, ending) as (address, opened):
             yield Running(address, opened.session, twin, pace, monitor)

@@ -1,10 +1,9 @@
 import pytest
 
-from stillplane._report.page import Page
+from app.small import skip_session_reports
 
 
 @pytest.fixture
 def no_report(monkeypatch):
     """Saves the time of drawing one."""
-    blank = Page("hold", "", "", "plain", "", [], {})
-    monkeypatch.setattr("stillplane._session.results.session_page", lambda *_, **__: blank)
+    skip_session_reports(monkeypatch)
