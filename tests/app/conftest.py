@@ -86,7 +86,8 @@ def steadied(tmp_path_factory):
     movie = breathing_movie(frames=48, shape=(64, 80), shift_px=5)
     tifffile.imwrite(folder / "movie.tif", movie, ome=True, metadata=facts)
     with chdir(folder):
-        succeed(*next(each for each in commands(README) if each[0] == "steady"))
+        ended = succeed(*next(each for each in commands(README) if each[0] == "steady"))
+    (folder / "printed.txt").write_text(ended.out, encoding="utf-8")
     return folder / "steadied"
 
 

@@ -58,6 +58,13 @@ def test_the_file_has_the_movies_frames_channels_type_and_facts(steadied):
     assert (figures["matched_fraction"], figures["fill_value"], figures["breaks"]) == (1, 0, 0)
 
 
+def test_the_command_ends_with_a_few_figures_and_its_verdict(steadied):
+    printed = (steadied.parent / "printed.txt").read_text("utf-8")
+    assert printed.splitlines()[-2] == summary(steadied)["verdict"]
+    assert "Common field" in printed
+    assert "removed_rms_px" not in printed
+
+
 def test_a_crop_holds_only_what_every_frame_saw(steady, steadied):
     result = steady(MOVIE.reshape(-1, 64, 80), {"channels": 2}, crop=True)
     (movie, seen), (whole, mask) = written(result.folder), written(steadied)

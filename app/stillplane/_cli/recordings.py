@@ -47,7 +47,8 @@ def steady(
         crop: Keep only the field that lay within every frame.
     """
     from stillplane._cli.terminal import show
-    from stillplane._report.figures import figure_table
+    from stillplane._report.figures import tile_table
+    from stillplane._report.steady import steady_tiles
     from stillplane._steady import job
 
     result = job.steady(
@@ -67,7 +68,7 @@ def steady(
         progress=True,
     )
     summary = result.summary
-    show(figure_table(summary), [summary["verdict"], *summary["notes"]], result.folder)
+    show(tile_table(steady_tiles(summary)), [*summary["notes"], summary["verdict"]], result.folder)
 
 
 def measure(

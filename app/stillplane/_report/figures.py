@@ -12,6 +12,11 @@ def tiles(summary: Mapping[str, Any], wanted: Iterable[tuple[str, str, str]]) ->
     return [Tile(label, number(value), unit) for label, value, unit in known if value is not None]
 
 
+def tile_table(shown: Iterable[Tile]) -> Table:
+    """A report's leading figures, for the terminal."""
+    return Table(("Figure", "Value"), [(each.label, f"{each.value} {each.unit}") for each in shown])
+
+
 def figure_table(summary: Mapping[str, Any]) -> Table:
     """List the figures of a summary under the keys that `summary.json` has for them."""
     rows = [(key, _spell(value)) for key, value in summary.items() if _is_figure(key, value)]

@@ -10,7 +10,7 @@ from stillplane._report import causes
 from stillplane._report.chart_data import ChartData
 from stillplane._report.common import notes_section, settings_section
 from stillplane._report.estimate import estimate_blocks
-from stillplane._report.figures import tiles
+from stillplane._report.figures import tile_table, tiles
 from stillplane._report.frames import clip_blocks
 from stillplane._report.motion import (
     Cycle,
@@ -20,7 +20,7 @@ from stillplane._report.motion import (
     motion_chart,
     vessel_blocks,
 )
-from stillplane._report.page import Block, Page, Table, Tone, number, percent
+from stillplane._report.page import Block, Page, Table, Tile, Tone, number, percent
 from stillplane._report.replay import Comparison
 from stillplane._report.residual import residual_blocks
 from stillplane._report.stacks import stack_blocks
@@ -111,10 +111,10 @@ def write_refusal(
 
 def run_table(summary: Mapping[str, Any]) -> Table:
     """The report's leading figures, for the terminal."""
-    rows = [(tile.label, f"{tile.value} {tile.unit}") for tile in tiles(summary, _TILES)]
+    shown = tiles(summary, _TILES)
     if (wrong := summary["wrongly_valid_fraction"]) is not None:
-        rows.append(("Wrongly valid", f"{number(100 * wrong, 2)} %"))
-    return Table(("Figure", "Value"), rows)
+        shown.append(Tile("Wrongly valid", number(100 * wrong, 2), "%"))
+    return tile_table(shown)
 
 
 def run_verdict(summary: Mapping[str, Any], tolerance_um: float) -> tuple[str, Tone]:

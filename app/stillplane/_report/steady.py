@@ -25,6 +25,13 @@ from stillplane_control.arrays import Floats
 _MOST_POINTS = 1200
 _MOST_SHOWN = 4  # channels
 _CUT_ROWS = 0.75  # of its width: the height at which a cut through time is shown
+_TILES = (
+    ("Removed, RMS", "removed_rms_um", "µm"),
+    ("At most", "removed_most_px", "pixels"),
+    ("Not rigid, RMS", "deformation_rms_px", "pixels"),
+    ("In depth, RMS", "depth_rms_um", "µm"),
+    ("Steadied in", "steady_s", "s"),
+)
 
 
 def verdict(figures: Mapping[str, Any]) -> str:
@@ -40,19 +47,18 @@ def verdict(figures: Mapping[str, Any]) -> str:
     return sentence
 
 
+def steady_tiles(summary: Mapping[str, Any]) -> list[Tile]:
+    """The leading figures, for the report and the terminal."""
+    field = summary["common_field"]
+    common = (f"{field['width']} x {field['height']}", "pixels") if field else ("None", "")
+    return [*tiles(summary, _TILES), Tile("Common field", *common)]
+
+
 def steady_page(
     summary: Mapping[str, Any], removed: RemovedMotion, preview: Preview, output: Output
 ) -> Page:
     """Lead with the verdict, then let the images speak."""
-    figures = (
-        ("Removed, RMS", "removed_rms_um", "µm"),
-        ("At most", "removed_most_px", "pixels"),
-        ("Not rigid, RMS", "deformation_rms_px", "pixels"),
-        ("In depth, RMS", "depth_rms_um", "µm"),
-        ("Steadied in", "steady_s", "s"),
-    )
-    names, field = output.channels.names, summary["common_field"]
-    common = f"{field['width']} x {field['height']}" if field else "None"
+    names = output.channels.names
     return Page(
         "steady",
         summary["recording"],
@@ -61,7 +67,7 @@ def steady_page(
         f"Motion was read from {names[output.channel]}. What was not measured is "
         f"{summary['fill_value']} in steady.ome.tif, and 0 in its mask. "
         + " ".join(removed.warnings),
-        [*tiles(summary, figures), Tile("Common field", common, "pixels" if field else "")],
+        steady_tiles(summary),
         {
             "Before and after": [
                 _strips(preview.means, names, "The mean of frames from all over the movie."),
