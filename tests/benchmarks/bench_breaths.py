@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import numpy as np
 
-from benchmarks.sessions import scripted
+from benchmarks.sessions import print_ranges
 from stillplane import load_scenario
 from stillplane._run.attempt import attempt_all
 from stillplane._run.trial import Plan, build_twin
@@ -42,16 +42,7 @@ MIRROR = {
 
 
 def mouse(seeds):
-    print("| Case | RMS, µm | Valid | Wrongly valid | First valid frame, s |\n" + "|---" * 5 + "|")
-    for label, (name, changes) in MOUSE.items():
-        runs = [
-            scripted(load_scenario(name, changes | {"seed": seed}), ("run", "hold")[seed % 2])
-            for seed in seeds
-        ]
-        keys = "residual_rms_um", "valid_fraction", "wrongly_valid_fraction", "learning_s"
-        figures = np.array([[each.get(key, np.nan) for each in runs] for key in keys])
-        spans = (f"{np.nanmin(each):.3g} to {np.nanmax(each):.3g}" for each in figures)
-        print(f"| {label} | {' | '.join(spans)} |", flush=True)
+    print_ranges(MOUSE, seeds)
 
 
 def bounds(seeds):

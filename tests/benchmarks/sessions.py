@@ -63,6 +63,18 @@ def scripted(scenario, through, skip_s=0.0):
     return _figures(twin, scenario, frames, asked_s, from_s, named)
 
 
+def print_ranges(cases, seeds):
+    """A row for each label's scenario and changes. The seeds take `run` and `hold` in turn."""
+    print("| Case | RMS, µm | Valid | Wrongly valid | First valid frame, s |\n" + "|---" * 5 + "|")
+    for label, (name, changes) in cases.items():
+        scenarios = (stillplane.load_scenario(name, changes | {"seed": seed}) for seed in seeds)
+        runs = [scripted(each, ("run", "hold")[each.seed % 2]) for each in scenarios]
+        keys = "residual_rms_um", "valid_fraction", "wrongly_valid_fraction", "learning_s"
+        figures = np.array([[each.get(key, np.nan) for each in runs] for key in keys])
+        spans = (f"{np.nanmin(each):.3g} to {np.nanmax(each):.3g}" for each in figures)
+        print(f"| {label} | {' | '.join(spans)} |", flush=True)
+
+
 def _hold(session, twin, scenario, skip_s):
     """Return when the hold was asked for, and from when its frames count."""
     depth_um = resting_um(twin.truth.target_um(np.linspace(0, 10, 2000)))
