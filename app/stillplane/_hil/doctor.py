@@ -29,6 +29,7 @@ _STYLES = {"ok": "green", "warning": "yellow", "FAILED": "red"}
 _SLOW_QUERY_S = 0.02  # most of a frame at 30 a second
 _NAP_S, _LATE_WAKE_S = 0.001, 0.002  # a focus is told its target every 2 ms
 
+_LEFT_ALONE = Finding("connect", "not tried, as another program has the rig", "warning")
 _Check = Callable[[Bench], Iterator[Finding]]
 
 
@@ -68,6 +69,8 @@ def examine(rig_toml: Path, *, move: bool = False) -> list[tuple[str, Finding]]:
                 findings.append((role, Finding("connect", str(bench.failures[role]), "FAILED")))
             elif role in bench.guarded:
                 findings += [(role, finding) for finding in _run(checks[role], bench)]
+            elif getattr(settings, role) is not None:
+                findings.append((role, _LEFT_ALONE))
     return findings
 
 

@@ -46,6 +46,7 @@ class Bench:
     """The open devices, by role. Opening moves nothing and switches nothing.
 
     One that fails does not keep the others shut, since they must still be checked or made safe.
+    One that is in use does: opening Prairie View's stream would end the other program's.
     """
 
     def __init__(self, settings: RigSettings, clock: Clock, folder: Path) -> None:
@@ -78,6 +79,8 @@ class Bench:
                     self.guarded[role] = self._guard(role, driver)
                 except StillplaneError as error:
                     self.failures[role] = error
+                    if isinstance(error, DeviceBusyError):
+                        return
         camera = self.drivers.get("scanner")
         if (
             isinstance(camera, MicroManagerCamera)

@@ -5,7 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from rig_kit import bench_on, emulator_of, eventually, open_focus, overhear, rig_settings
+from rig_kit import bench_on, emulator_of, eventually, open_focus, overhear, rig_settings, write_rig
+from stillplane._hil.doctor import examine
 from stillplane_control.drivers.daq.card import Card
 from stillplane_control.errors import DeviceBusyError, DeviceError
 
@@ -47,7 +48,16 @@ def test_a_pi_controller_that_another_stillplane_has_is_not_even_called(emulator
         pass
 
 
-def test_so_is_a_serial_port(emulator, serial_port):
+def test_nor_is_the_stream_of_its_microscope_switched(tmp_path):
+    with emulator_of(folder=tmp_path, frames="prairie") as emulator, open_focus(emulator):
+        heard = overhear(emulator.outlet.server)
+        findings = dict(examine(write_rig(tmp_path, emulator)))
+    assert "another Stillplane" in findings["focus"].fact
+    assert "not tried" in findings["scanner"].fact
+    assert not heard
+
+
+def test_a_serial_port_in_use_is_refused(emulator, serial_port):
     with serial_port(emulator.controller.answer) as port:
         keys = {"driver": "pi-serial", "serial_port": port}
         with open_focus(emulator, **keys) as first:
