@@ -8,8 +8,10 @@ from attrs import evolve
 from rig_kit import bench_on, write_rig
 from stillplane._hil import doctor_frames
 from stillplane._hil.doctor import examine
+from stillplane_control.drivers.lab import LabDevice
 from stillplane_control.drivers.micromanager.camera import MicroManagerCamera
 from stillplane_control.drivers.micromanager.light import ShutteredLaser
+from stillplane_control.drivers.safety.calls import Calls
 from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError
 
@@ -175,3 +177,10 @@ def test_the_shutter_closes_even_if_the_level_cannot_be_set():
         with pytest.raises(DeviceError):
             ShutteredLaser(SimpleNamespace(set_power=broken), core).set_power(fraction)
     assert moves == [False]
+
+
+def test_a_labs_laser_behind_the_shutter_is_still_asked_whether_it_is_dark():
+    own = SimpleNamespace(set_power=float, confirm_dark=lambda: 1 / 0)
+    laser = LabDevice("laser", own, Calls("The laser", timed=False))
+    with pytest.raises(DeviceError, match="failed in confirm_dark"):
+        ShutteredLaser(laser, ScriptedCore([])).confirm_dark()

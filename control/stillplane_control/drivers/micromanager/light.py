@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stillplane_control.devices import Confirming, Laser
+from stillplane_control.devices import Laser
 from stillplane_control.drivers.laser import CalibratedLaser
 from stillplane_control.drivers.micromanager.core import plain_failures
 from stillplane_control.drivers.settings import LaserSettings
@@ -51,8 +51,9 @@ class ShutteredLaser:
             self._is_open = bool(self._core.getShutterOpen())
         if self._is_open:
             raise DeviceError("Micro-Manager's shutter was opened.")
-        if isinstance(self._laser, Confirming):
-            self._laser.confirm_dark()
+        # From Python 3.12 on, `isinstance` with a Protocol misses the members of a `LabDevice`.
+        if confirm_dark := getattr(self._laser, "confirm_dark", None):
+            confirm_dark()
 
     def _switch(self, is_open: bool) -> None:
         with plain_failures("move the shutter"):
