@@ -106,7 +106,9 @@ def test_at_a_scanimage_rig(seen, tmp_path, monkeypatch):
     assert commands(README)[-1] in first_day
 
     save_scanimage("grab.tif", numbered(3), 1, hRoiManager_linePeriod=63e-6)
-    assert re.search(r"line_time_us +63\s+times_s +0, 0.1, 0.2", succeed(*inspect).out)
+    assert re.search(
+        r"period_ms +100\s+line_time_us +63\s+times_s +0, 0.1, 0.2", succeed(*inspect).out
+    )
     assert Path(succeed(*function).out.strip()).is_file()
     with emulating([*emulate, *small(64)]):
         rig = patient(tomllib.loads(Path("emulator/rig.toml").read_text("utf-8")))

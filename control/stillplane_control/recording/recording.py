@@ -66,6 +66,7 @@ class Recording:
 
     def describe(self) -> dict[str, Any]:
         """Return what `inspect` prints, ready for JSON."""
+        period_s = self._period_s()
         return {
             "format_name": self.format_name,
             "frames": self.frame_count,
@@ -75,6 +76,7 @@ class Recording:
             "width": self.width,
             "dtype": self.dtype,
             "pixel_um": self.pixel_um,
+            "period_ms": None if period_s is None else period_s * 1e3,
             "line_time_us": None if self.line_s is None else self.line_s * 1e6,
             "times_s": None if self.times_s is None else self.times_s.tolist(),
             "z_um": None if self.z_um is None else self.z_um.tolist(),
@@ -91,7 +93,7 @@ class Recording:
             raise InputError(f"{self.path} cannot be analysed. {self.obstacle}")
         if self.times_s is None or self.z_um is None or self.pixel_um is None:
             raise InputError(" ".join([f"{self.path} lacks {self._missing()}.", *self.notes]))
-        self._check_line_time(self.times_s)
+        self._check_line_time()
         focus = self.focus and FocusTrace(
             self.focus.times_s,
             self.z_sign * self.focus.commanded_um,
@@ -114,10 +116,15 @@ class Recording:
         )
         return " and ".join(request for value, request in wanted if value is None)
 
-    def _check_line_time(self, times_s: Floats) -> None:
-        if self.line_s is None or len(times_s) < 2:
+    def _period_s(self) -> float | None:
+        """The usual time from one frame to the next."""
+        if self.times_s is None or len(self.times_s) < 2:
+            return None
+        return float(np.median(np.diff(self.times_s)))
+
+    def _check_line_time(self) -> None:
+        if self.line_s is None or (period_s := self._period_s()) is None:
             return
-        period_s = float(np.median(np.diff(times_s)))
         if self.line_s * (self.height - 1) > 1.1 * period_s:
             raise InputError(
                 f"{self.height} lines of {self.line_s * 1e6:g} µs take longer than the "
