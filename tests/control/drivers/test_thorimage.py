@@ -13,6 +13,7 @@ from stillplane_control.drivers.frames.thorimage import ThorImage
 from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError
 from stillplane_control.host_clock import HostClock
+from stillplane_control.notices import await_notices
 
 # Frames this short lie just before their arrival, and so after `start`, even in a burst.
 SCAN = ScannerSettings(
@@ -216,6 +217,7 @@ def test_the_user_is_asked_to_start_the_capture_and_not_awaited_for_ever(
     monkeypatch.setattr(frame_source, "_PROMPT_AFTER_S", 0)
     with following(tmp_path, wait_s=0.5) as source, pytest.raises(DeviceError, match="capturing"):
         source.await_scanning()
+    await_notices()
     assert [record.message[:19] for record in caplog.records] == ["Waiting for frames."]
 
 

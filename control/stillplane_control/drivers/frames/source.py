@@ -1,6 +1,5 @@
 """What all frame sources share: a reading thread, a bounded backlog, and host times."""
 
-import logging
 import math
 import threading
 from abc import ABC, abstractmethod
@@ -17,6 +16,7 @@ from stillplane_control.drivers.frames.acquisitions import SIDES_PX, Acquisition
 from stillplane_control.drivers.frames.dating import FRAMES_BEFORE_TRUST, Arrival, Dater, Stretch
 from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError, ScanError
+from stillplane_control.notices import tell
 
 _WAKE_S = 0.05  # how soon a time-out or Ctrl-C is noticed
 _PROMPT_AFTER_S = 1.0  # a scan that is running shows sooner
@@ -122,7 +122,7 @@ class FrameSource(ABC):
                         f"{self.name} gave no frame for {waited_s:.0f} s. {self._remedy}"
                     )
                 if waited_s > _PROMPT_AFTER_S and not has_prompted:
-                    logging.getLogger(__name__).warning("Waiting for frames. %s", self._remedy)
+                    tell(f"Waiting for frames. {self._remedy}")
                     has_prompted = True
                 self._changed.wait(_WAKE_S)
 
