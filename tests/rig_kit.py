@@ -12,7 +12,7 @@ from stillplane._scenario import load_scenario
 from stillplane_control.devices import FocusPath
 from stillplane_control.drivers.assembly import Bench
 from stillplane_control.drivers.safety.shutdown import make_safe
-from stillplane_control.drivers.settings import RigSettings
+from stillplane_control.drivers.settings import ROLES, RigSettings
 from stillplane_control.host_clock import HostClock
 from stillplane_control.schema import build
 from stillplane_twin.wire.emulator import Emulator
@@ -63,8 +63,7 @@ def bench_on(emulator, folder=None, clock=None, only=None, **changes):
     """Open the drivers on the emulator's own clock, so that their times compare with its truth."""
     settings = rig_settings(emulator, **changes)
     if only:
-        others = {"focus", "scanner", "laser", "generator", "trigger", "sensor", "stage", "pan"}
-        others -= set(only)
+        others = set(ROLES) - set(only)
         settings = SimpleNamespace(**attrs.asdict(settings, recurse=False) | dict.fromkeys(others))
     with Bench(settings, clock or emulator.live.clock, folder) as bench:
         bench.open()

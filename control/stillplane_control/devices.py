@@ -14,6 +14,8 @@ from stillplane_control.arrays import Floats, Image
 
 TimeSource = Literal["hardware", "arrival"]
 Waveform = Literal["sine", "square", "ramp"]
+SAMPLES_KEPT_S = 60.0
+"""How long a focus drive or a sensor keeps the samples that nobody reads."""
 
 
 class Clock(Protocol):

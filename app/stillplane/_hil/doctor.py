@@ -17,10 +17,11 @@ from stillplane._hil.doctor_sensor import check_sensor
 from stillplane._hil.findings import Finding, judged
 from stillplane._hil.rig_file import load_rig
 from stillplane_control.devices import Clock
-from stillplane_control.drivers.assembly import ROLES, Bench
+from stillplane_control.drivers.assembly import Bench
 from stillplane_control.drivers.hmf2550 import Hmf2550
 from stillplane_control.drivers.laser import ManualLaser, VisaLaser
 from stillplane_control.drivers.scpi import ScpiLink
+from stillplane_control.drivers.settings import ROLES
 from stillplane_control.drivers.software_laser import SoftwareLaser
 from stillplane_control.errors import DeviceError, StillplaneError
 from stillplane_control.host_clock import HostClock, prompt_threads

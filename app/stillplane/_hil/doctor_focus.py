@@ -62,9 +62,9 @@ def try_focus(bench: Bench) -> Iterator[Finding]:
         raise DeviceError(
             f"The focus is at {home_um:g} µm. Bring it within the rig's limits first."
         )
-    home_um = min(max(home_um, limits.min_um), limits.max_um)
+    home_um = limits.clip(home_um)
     size_um = min(_STEP_UM, (limits.max_um - limits.min_um) / 2)
-    step_um = size_um if 2 * home_um < limits.min_um + limits.max_um else -size_um
+    step_um = size_um if home_um < limits.middle_um else -size_um
     try:
         for depth_um in (home_um + step_um, home_um):
             focus.step_to(depth_um)

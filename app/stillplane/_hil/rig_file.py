@@ -5,17 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from stillplane._files import refuse_newer
-from stillplane_control.drivers.settings import RigSettings
+from stillplane_control.drivers.settings import REQUIRED_ROLES, RigSettings
 from stillplane_control.schema import build, keys
 from stillplane_control.text.files import read_toml, resolve_path
-
-_REQUIRED_TABLES = ("focus", "scanner", "laser")
 
 
 def load_rig(rig_toml: Path) -> RigSettings:
     """Check a rig file as a whole. Its paths are relative to it. No device is touched."""
     # An absent table is taken as empty, so that the message names each key that it needs.
-    table: dict[str, Any] = {name: {} for name in _REQUIRED_TABLES} | read_toml(rig_toml)
+    table: dict[str, Any] = {name: {} for name in REQUIRED_ROLES} | read_toml(rig_toml)
     refuse_newer(table, rig_toml)
     for key in keys(RigSettings):
         device, _, name = key.name.partition(".")

@@ -66,17 +66,15 @@ def open_rig(
     """
     settings = load_rig(rig_toml)
     _check_shaker(settings.generator, scenario, str(rig_toml))
-    with ExitStack() as stack:
-        stack.callback(await_notices)
-        stack.enter_context(prompt_threads())
+    with _in_real_time() as stack:
         bench = Bench(settings, HostClock(), rig_toml.parent)
         shutdown = _Shutdown(bench.drivers)
         stack.enter_context(on_stop_request(shutdown.interrupt))
         stack.enter_context(bench)
         with shutdown:  # before the record is finished and the devices are closed
             bench.open()
-            rig, light = _kept(bench.rig(), bench.timed["laser"], stack)
-            opened = _start(rig, light, scenario, out_dir, keep_s, show, shutdown, stack)
+            rig, laser = bench.rig(), bench.timed["laser"]
+            opened = _start(rig, laser, scenario, out_dir, keep_s, show, shutdown, stack)
             yield evolve(opened, notes=partial(_notes, bench.drivers.values()))
 
 
@@ -96,27 +94,27 @@ def borrow_rig(
     """
     timed = runs_by_itself(rig) if timed is None else timed
     _check_shaker(None if rig.generator is None else GENERATOR_LIMITS, scenario, scenario.name)
-    with ExitStack() as stack:
-        stack.callback(await_notices)
-        stack.enter_context(prompt_threads())
+    with _in_real_time() as stack:
         borrowed = stack.enter_context(Borrowed(rig, timed=timed))
         shutdown = _Shutdown(borrowed.drivers)
         stack.enter_context(on_stop_request(shutdown.interrupt))
         with shutdown:
-            rig, light = _kept(borrowed.rig(), borrowed.drivers["laser"], stack)
-            opened = _start(rig, light, scenario, record_dir, keep_s, show, shutdown, stack)
+            rig, laser = borrowed.rig(), borrowed.drivers["laser"]
+            opened = _start(rig, laser, scenario, record_dir, keep_s, show, shutdown, stack)
             yield evolve(opened, notes=partial(_notes, [rig.sensor]))
 
 
-def _kept(rig: Rig, laser: LabDevice, stack: ExitStack) -> tuple[Rig, KeptLaser]:
-    assert isinstance(rig.scanner, PatientScanner)
-    light = stack.enter_context(KeptLaser(rig.laser, laser))
-    return evolve(rig, laser=light, scanner=AttendedScanner(rig.scanner, light)), light
+@contextmanager
+def _in_real_time() -> Iterator[ExitStack]:
+    with ExitStack() as stack:
+        stack.callback(await_notices)
+        stack.enter_context(prompt_threads())
+        yield stack
 
 
 def _start(
     rig: Rig,
-    light: KeptLaser,
+    laser: LabDevice,
     scenario: Scenario,
     record_dir: Path | None,
     keep_s: float | None,
@@ -124,6 +122,10 @@ def _start(
     shutdown: "_Shutdown",
     stack: ExitStack,
 ) -> OpenRig:
+    """Put the watchdog and the recorder around guarded devices, and begin in the dark."""
+    assert isinstance(rig.scanner, PatientScanner)
+    light = stack.enter_context(KeptLaser(rig.laser, laser))
+    rig = evolve(rig, laser=light, scanner=AttendedScanner(rig.scanner, light))
     shutdown.devices = asdict(rig, recurse=False)
     keeper: FocusPoller | RunRecorder
     if record_dir is None:

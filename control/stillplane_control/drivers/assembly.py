@@ -35,10 +35,9 @@ from stillplane_control.drivers.safety.pan import GuardedPan
 from stillplane_control.drivers.safety.values import CheckedFocus, CheckedGenerator, CheckedTrigger
 from stillplane_control.drivers.sensor.lab import LabSensor
 from stillplane_control.drivers.sensor.stream import SensorStream
-from stillplane_control.drivers.settings import RigSettings
+from stillplane_control.drivers.settings import ROLES, RigSettings
 from stillplane_control.errors import DeviceBusyError, DeviceError, StillplaneError
 
-ROLES = ("laser", "generator", "focus", "scanner", "trigger", "sensor", "stage", "pan")
 _REPLIES_IN_A_CALL = 3
 
 

@@ -22,6 +22,8 @@ from stillplane_control.drivers.safety.values import (
 )
 from stillplane_control.drivers.sensor.lab import CheckedSensor
 from stillplane_control.drivers.settings import (
+    REQUIRED_ROLES,
+    ROLES,
     FocusSettings,
     GeneratorSettings,
     LaserSettings,
@@ -65,7 +67,7 @@ class Borrowed:
     def rig(self) -> Rig:
         """Return the same devices, checked and limited as those of a rig file are."""
         failures = []
-        for role in ("laser", "generator", "focus", "scanner", "trigger", "sensor", "stage", "pan"):
+        for role in ROLES:
             try:
                 self._borrow(role)
             except StillplaneError as error:  # the others must still be made safe
@@ -90,7 +92,7 @@ class Borrowed:
 
     def _borrow(self, role: str) -> None:
         device = getattr(self._given, role)
-        if device is not None or role in ("laser", "focus", "scanner"):
+        if device is not None or role in REQUIRED_ROLES:
             self._calls.append(calls := Calls(f"The rig's {role}", timed=self._timed))
             if role != "stage":  # whose first call must never be made twice
                 calls.allow_for_a_bound_device()

@@ -4,8 +4,8 @@ import hashlib
 import socket
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -32,7 +32,21 @@ def in_time(
     if finishes(future, limit_s):
         return future.result()
     future.add_done_callback(lambda done: done.exception() or undo(done.result()))
-    raise DeviceError(f"{name} hangs: its library did not return within {limit_s:g} s. Check it.")
+    raise hangs(name, limit_s)
+
+
+def hangs(name: str, waited_s: float) -> DeviceError:
+    """The error for a call that was given up."""
+    return DeviceError(f"{name} hangs: its library did not return within {waited_s:g} s. Check it.")
+
+
+@contextmanager
+def on_failure(close: Callable[[], object]) -> Iterator[None]:
+    """Close what is half opened if the block raises."""
+    with ExitStack() as undo:
+        undo.callback(close)
+        yield
+        undo.pop_all()
 
 
 def unanswered(timeout_s: float) -> str:

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from stillplane_control.devices import Clock, FocusLimits, FocusPath, FocusTrace
+from stillplane_control.devices import SAMPLES_KEPT_S, Clock, FocusLimits, FocusPath, FocusTrace
+from stillplane_control.drivers.opening import hangs
 from stillplane_control.drivers.safety.calls import LIMIT_S
 from stillplane_control.drivers.safety.stall import StallError, StallWatch
 from stillplane_control.drivers.safety.worker import finishes
@@ -25,7 +26,6 @@ Sample = tuple[float, float, float]
 """A time, the depth commanded, and the depth measured."""
 
 _Result = TypeVar("_Result")
-_KEPT_S = 60  # as `FocusDrive.read_back` promises
 _FRESH_S = 0.004  # a frame's last row is older than this by the time the frame is read
 _GRACE_S = 0.008  # for a host that hiccups
 _LONGEST_WAIT_S = 0.025  # leaves time to work on a frame at 30 a second
@@ -57,7 +57,7 @@ class PacedFocus(ABC):
         self._patience_s = min(lateness_s + _GRACE_S, _LONGEST_WAIT_S)
         self._longest_job_s = LIMIT_S + 4 * (settings.timeout_s + settings.settle_ms / 1000)
         self._timeline = Timeline()
-        self._samples: deque[Sample] = deque(maxlen=round(_KEPT_S * settings.rate_hz))
+        self._samples: deque[Sample] = deque(maxlen=round(SAMPLES_KEPT_S * settings.rate_hz))
         self._unwatched: list[Sample] = []
         self._stall = StallWatch(settings)
         self._newest_s = self._waited_s = -math.inf
@@ -178,9 +178,7 @@ class PacedFocus(ABC):
 
     def _hang(self) -> DeviceError:
         waited_s, self._longest_job_s = self._longest_job_s, _IF_HUNG_S
-        return DeviceError(
-            f"{self.name} hangs: its library did not return within {waited_s:g} s. Check it."
-        )
+        return hangs(self.name, waited_s)
 
     def _raise_failure(self) -> None:
         if self._failure is not None:

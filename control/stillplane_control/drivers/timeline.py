@@ -36,11 +36,6 @@ class Timeline:
         spans = (times_s[first:last] for first, last in pairwise(ends))
         return np.concatenate([np.empty(0), *map(depths_at, paths, spans)])
 
-    def range_um(self, times_s: Floats) -> tuple[float, float]:
-        """Return the least and greatest depth at rising times, the last of them on a path."""
-        depths_um = self.depths_um(times_s)
-        return float(depths_um.min()), float(depths_um.max())
-
 
 def held(time_s: float, depth_um: float) -> FocusPath:
     """Make the path that stays at one depth."""
@@ -74,7 +69,8 @@ def onward_from(path: FocusPath, time_s: float) -> FocusPath:
 def checked(path: FocusPath, limits: FocusLimits) -> FocusPath:
     """Return a private copy of a path, or refuse it whole if it is unfit to be played."""
     times_s, depths_um = np.array(path.times_s, float), np.array(path.depths_um, float)
-    if times_s.ndim != 1 or times_s.shape != depths_um.shape or len(times_s) < 1 + path.repeats:
+    fewest = 2 if path.repeats else 1
+    if times_s.ndim != 1 or times_s.shape != depths_um.shape or len(times_s) < fewest:
         raise DeviceError("A focus path was refused: it needs one depth for each of its times.")
     if not (np.isfinite(times_s).all() and (np.diff(times_s) > 0).all()):
         raise DeviceError("A focus path was refused: its times must be numbers that rise.")

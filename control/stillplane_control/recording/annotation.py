@@ -17,9 +17,7 @@ _NAMESPACE = "stillplane/movie"
 _SAMPLES_PER_ENTRY = 30_000  # XML parsers refuse single texts of many megabytes
 
 
-def annotation(
-    identifier: str, line_s: float, focus: FocusTrace | None, depth_channel: int | None
-) -> Element:
+def annotation(line_s: float, focus: FocusTrace | None, depth_channel: int | None) -> Element:
     """Build the OME map annotation."""
     entries = [("format", str(_FORMAT)), ("line_time_s", repr(float(line_s)))]
     if depth_channel is not None:
@@ -29,7 +27,7 @@ def annotation(
         for first in range(0, len(rows), _SAMPLES_PER_ENTRY):
             block = rows[first : first + _SAMPLES_PER_ENTRY].tobytes()
             entries.append(("focus", base64.b64encode(block).decode("ascii")))
-    element = Element("MapAnnotation", ID=identifier, Namespace=_NAMESPACE)
+    element = Element("MapAnnotation", ID="Annotation:0", Namespace=_NAMESPACE)
     value = SubElement(element, "Value")
     for key, text in entries:
         SubElement(value, "M", K=key).text = text

@@ -33,8 +33,7 @@ class _Interleaved:
     def frames_at(self, indices: Iterable[int]) -> Iterator[Image]:
         for index in indices:
             some = self.array[index * self.count : (index + 1) * self.count]
-            frame = np.pad(some, ((0, self.count - len(some)), (0, 0), (0, 0)))
-            yield finite(frame) if frame.dtype.kind == "f" else frame
+            yield finite(np.pad(some, ((0, self.count - len(some)), (0, 0), (0, 0))))
 
 
 def recording_of(array: Image, name: str, given: Overrides) -> Recording:
@@ -52,7 +51,7 @@ def recording_of(array: Image, name: str, given: Overrides) -> Recording:
     check_frame_size(name, (height, width))
 
     def frames_at(indices: Iterable[int]) -> Iterator[Image]:
-        return (finite(array[i]) if array.dtype.kind == "f" else array[i] for i in indices)
+        return (finite(array[i]) for i in indices)
 
     notes: list[str] = []
 

@@ -80,9 +80,7 @@ class OmeWriter:
         if self._blank is None or not self.frames:
             self.path.unlink()
             return
-        ours = annotation(
-            "Annotation:0", self.facts.line_s or 0.0, self.focus, self.facts.depth_channel
-        )
+        ours = annotation(self.facts.line_s or 0.0, self.focus, self.facts.depth_channel)
         stamps = np.array(self._stamps).reshape(-1, 2)
         tifffile.tiffcomment(self.path, ome_xml(self.facts, self._blank, stamps, ours))
 

@@ -17,7 +17,7 @@ _RANGES = {
     "pixel_um": (1e-3, 1e3),
     "line_time_us": (0, 1e6),
 }
-_RIVALS = (("times", "frame_rate_hz"), ("heights", "z_step_um"))
+_EXCLUSIVE = (("times", "frame_rate_hz"), ("heights", "z_step_um"))
 
 
 def _path(name: Path | None) -> Path | None:
@@ -59,7 +59,7 @@ class Overrides:
             value = getattr(self, name)
             if value is not None and not low <= value <= high:
                 raise InputError(f"{_flag(name)} is {value}, but must be from {low:g} to {high:g}.")
-        for one, other in _RIVALS:
+        for one, other in _EXCLUSIVE:
             if getattr(self, one) is not None and getattr(self, other) is not None:
                 raise InputError(f"{_flag(one)} and {_flag(other)} say the same. Give only one.")
         if self.z_direction not in (None, "down", "up"):

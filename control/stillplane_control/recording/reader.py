@@ -21,8 +21,7 @@ def open_recording(path: Path, overrides: Overrides | None = None) -> Recording:
     """Read the metadata of a file, of the series it belongs to, or of a folder. Pixels wait."""
     overrides = overrides or Overrides()
     series = describe(path, overrides)
-    usual = next((each.depth_channel for each in series), 0)
-    channel = usual if overrides.channel is None else overrides.channel
+    channel = series[0].depth_channel if overrides.channel is None else overrides.channel
     overrides = evolve(overrides, channel=channel)
     selection = select(series, channel, overrides.position)
     contents, usable = selection.contents, selection.usable

@@ -1,16 +1,13 @@
 """Reads a run record, however the run ended."""
 
 import json
-from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 from attrs import frozen
 
-from stillplane_control.arrays import Floats, Image, Ints
+from stillplane_control.arrays import Floats, Ints
 from stillplane_control.channels import MOST_CHANNELS, ChannelLayout
 from stillplane_control.devices import FocusTrace
 from stillplane_control.errors import InputError
@@ -34,7 +31,6 @@ class RunRecord:
     line_s: float
     numbers: Ints
     start_s: Floats
-    phases: tuple[str, ...]
     focus: FocusTrace
     channels: ChannelLayout
 
@@ -42,26 +38,6 @@ class RunRecord:
     def depth_um(self) -> Floats:
         """The mean measured depth of each frame."""
         return mean_depths_um(self.focus, self.start_s, self.height * self.line_s)
-
-    def frames(self) -> Iterator[Image]:
-        """Stream the channel that depth was read from."""
-        taken, count = 0, len(self.channels.names)
-        pages = self.channels.depth, count * len(self.numbers), count
-        try:
-            if len(self.numbers):
-                with tifffile.TiffFile(self.movie, is_ome=False) as tiff:
-                    for page in islice(tiff.pages, *pages):
-                        yield page.asarray()
-                        taken += 1
-        except OSError as error:
-            raise unreadable(self.movie, error) from error
-        except (ValueError, tifffile.TiffFileError):
-            pass
-        if taken < len(self.numbers):
-            raise InputError(
-                f"{self.movie} holds {taken} whole frames of the {len(self.numbers)} that were "
-                "recorded. Copy it again."
-            )
 
 
 def is_run_record(path: Path) -> bool:
@@ -88,7 +64,6 @@ def read_run_record(path: Path) -> RunRecord:
             float(facts["line_s"]),
             numbers=np.array([row[0] for row in rows], int),
             start_s=np.array([row[1] for row in rows], float),
-            phases=tuple(row[2] for row in rows),
             focus=read_focus(folder),
             channels=_channels(facts),
         )

@@ -71,7 +71,7 @@ class Selection:
                             f"{path}, image {plane.page + 1}, has the shape {pixels.shape}, but "
                             f"the first has {self.shape}. Export one series of equal frames."
                         )
-                    yield pixels if pixels.dtype.kind != "f" else finite(pixels)
+                    yield finite(pixels)
 
 
 def select(series: list[Contents], channel: int, position: int) -> Selection:
@@ -143,6 +143,8 @@ def _frame_format(
 
 def finite(pixels: Image) -> Image:
     """Registration tools pad with NaN, which stands for no light."""
+    if pixels.dtype.kind != "f":
+        return pixels
     wide = pixels.astype(np.promote_types(pixels.dtype, np.float32), copy=False)
     return np.where(np.isfinite(wide), wide, 0)
 

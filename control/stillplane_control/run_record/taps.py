@@ -9,6 +9,7 @@ from attrs import evolve
 
 from stillplane_control.compensation.outcome import Observer
 from stillplane_control.devices import (
+    SAMPLES_KEPT_S,
     FocusDrive,
     FocusLimits,
     FocusPath,
@@ -26,7 +27,6 @@ Command = tuple[float, str, tuple[object, ...]]
 """When, which method of which device, and with what."""
 
 _Note = Callable[..., None]
-_KEPT_S = 60.0  # as `FocusDrive.read_back` promises
 NO_SAMPLES = FocusTrace(*np.empty((3, 0)))
 
 
@@ -95,7 +95,7 @@ class _Focus:
         if len(trace.times_s):
             self._unrecorded.append(trace)
             self._unread.append(trace)
-            while self._unread[0].times_s[-1] < trace.times_s[-1] - _KEPT_S:
+            while self._unread[0].times_s[-1] < trace.times_s[-1] - SAMPLES_KEPT_S:
                 self._unread.popleft()
 
     def unrecorded(self) -> list[FocusTrace]:

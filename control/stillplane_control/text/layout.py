@@ -62,7 +62,7 @@ def find_layout(path: Path, lines: dict[int, str], *, one_expected: bool) -> Lay
     width = Counter(map(len, body)).most_common(1)[0][0]
     if "ChannelTitle" in stated:
         titles = split(stated["ChannelTitle"].strip(), separator if width > 1 else "\t")
-        header = ["time"] * (width > len(titles)) + titles
+        header = ["time", *titles] if width > len(titles) else titles
     else:
         header = _header([lines[n] for n in rows if n < first], separator, width)
     if width == 1 and _is_plain_header(_joined_names(header)):

@@ -119,7 +119,7 @@ def _time_of_day_s(moment: re.Match[str], *, is_dated: bool) -> float:
     if moment["hours"] is None and (is_dated or moment["half"]) and not moment["part"]:
         hours, minutes, seconds = minutes, seconds, 0
     if half := moment["half"]:
-        hours = hours % 12 + 12 * (half in "Pp")
+        hours = hours % 12 + (12 if half in "Pp" else 0)
     if sign := moment["sign"]:
         minutes -= int(f"{sign}1") * (
             60 * int(moment["zone_hours"]) + int(moment["zone_minutes"] or 0)

@@ -86,7 +86,7 @@ def _time_column(sheet: Spreadsheet, columns: list[int]) -> int | None:
         return named
     numeric = [column for column in columns if layout.holds_numbers(column)] or columns
     is_numbered = len(columns) > 2 and len(numeric) > 1 and layout.counts_rows(numeric[0])
-    return only_column(sheet, TIME, [numeric[is_numbered]])
+    return only_column(sheet, TIME, [numeric[1 if is_numbered else 0]])
 
 
 def _no_trace(path: Path) -> InputError:

@@ -24,6 +24,11 @@ def seconds_per(unit: str) -> float | None:
     return _look_up(_SECONDS, unit)
 
 
+def counted(count: int, noun: str) -> str:
+    """Put a count before its noun, as in `1 channel` and `2 channels`."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def _look_up(sizes: dict[str, float], unit: str) -> float | None:
     name = unit.strip().lower()
     # ImageJ escapes the micro sign; others write a Greek mu, or encode it twice or not at all.

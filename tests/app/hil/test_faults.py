@@ -17,6 +17,7 @@ from stillplane._hil import session
 from stillplane_control import frame_sender
 from stillplane_control.host_clock import HostClock
 from stillplane_control.recording.movie import MovieWriter
+from stillplane_control.recording.reader import open_recording
 from stillplane_control.recording.saved_run import read_run_record
 from stillplane_control.run_record.recorder import RunRecorder
 from stillplane_twin.wire.daq_card import DaqError, Status
@@ -61,7 +62,7 @@ class Trial:
         order = [self.heard.index(step) for step in steps]
         assert order == sorted(order)
         assert not any(command.startswith("MOV ") for _, command in self.heard[order[-1] :])
-        assert len(list(read_run_record(self.folder / "run").frames())) >= FRAMES_BEFORE_FAULT - 1
+        assert len(list(open_recording(self.folder / "run").frames())) >= FRAMES_BEFORE_FAULT - 1
         assert main(["inspect", str(self.folder / "run")]) == 0
 
     def alter_frames(self, change):

@@ -55,6 +55,7 @@ def test_a_file_from_windows_loads_with_paths_beside_it(tmp_path):
         ('"pi-serial"', '"nidaq"', "needs focus.analog.output, focus.analog.monitor"),
         ('"pi-serial"', ANALOG.replace("[0, 10]", "[0, 9]"), "takes 0.25 to 9.75 V"),
         ('"pi-serial"', ANALOG.replace("ao0", "ao0:1"), "must be one channel"),
+        ('"pi-serial"', ANALOG.replace("ai0", "ao1"), "must be an input"),
         ("[scanner]", "[scanner]\nchannel = -1", "scanner.channel is -1"),
         ("line_us = 63", "line_us = 126", "take longer"),
         ('[laser]\ndriver = "manual"', "", "laser.driver is missing"),

@@ -7,7 +7,7 @@ from attrs import evolve
 import stillplane
 from app.session.kit import log, small_node, true_misses_um, twin_of
 from app.small import rows, skip_run_reports, summary
-from stillplane_control.recording.saved_run import read_run_record
+from stillplane_control.recording.reader import open_recording
 
 pytestmark = [pytest.mark.xdist_group("session"), pytest.mark.usefixtures("no_report")]
 
@@ -140,6 +140,6 @@ def test_a_new_frame_size_loses_the_plane_and_begins_a_new_part_of_the_record(tm
         twin.scanner.next_frame = lambda: evolve(frame := take(), pixels=frame.pixels[:64])
         session.wait(0.2)
         assert session.state == "field changed"
-    parts = [read_run_record(part) for part in sorted((tmp_path / "kept").iterdir())]
+    parts = [open_recording(part) for part in sorted((tmp_path / "kept").iterdir())]
     assert [next(part.frames()).shape for part in parts] == [(96, 96), (64, 96)]
     assert summary(tmp_path)["holds"][0]["lost"] == "field changed"

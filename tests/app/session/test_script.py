@@ -11,6 +11,7 @@ from attrs import evolve
 import stillplane
 from app.session.kit import log, small_node, true_misses_um, twin_of
 from app.small import command, rows, succeed, summary
+from stillplane_control.recording.reader import open_recording
 from stillplane_control.recording.saved_run import read_run_record
 
 pytestmark = pytest.mark.xdist_group("session")
@@ -127,7 +128,7 @@ def test_only_the_last_frames_are_kept(done):
     numbers = np.concatenate([part.numbers for part in parts])
     assert 90 <= len(numbers) <= 180
     assert numbers[-1] == done.frames.number[-1]
-    assert sum(1 for part in parts for _ in part.frames()) == len(numbers)
+    assert sum(1 for part in parts for _ in open_recording(part.movie).frames()) == len(numbers)
 
 
 def test_bad_frames_are_all_but_the_valid_ones_of_the_plane(done, tmp_path):

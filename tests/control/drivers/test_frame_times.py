@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from stillplane_control.drivers.frames.dating import Arrival
 from stillplane_control.drivers.frames.source import FrameSource
 from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.host_clock import HostClock
@@ -20,7 +21,7 @@ class Scripted(FrameSource):
         raise AssertionError("the test feeds it")
 
     def feed(self, *arguments):
-        self._offer(np.zeros((8, 8)), *arguments)
+        self._offer({0: np.zeros((8, 8))}, Arrival(*arguments))
 
 
 def errors_s(stamp_delay_s=None, host=lambda time_s: time_s, uncounted_from=np.inf):

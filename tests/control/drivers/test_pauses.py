@@ -10,6 +10,7 @@ from attrs import evolve
 
 from rig_kit import bench_on, emulator_of, eventually
 from stillplane_control.devices import Pausing
+from stillplane_control.drivers.frames.dating import Arrival
 from stillplane_control.drivers.frames.messages import StreamSource
 from stillplane_control.drivers.frames.stream import FrameStream
 from stillplane_control.drivers.settings import ScannerSettings
@@ -35,8 +36,11 @@ class Scripted(StreamSource):
     def _connect(self):
         raise AssertionError("the test feeds it")
 
-    def _on_frame(self, _channel, pixels, number, *times_s):
-        self._offer_in_turn(pixels, number, *times_s)
+    def _on_frame(self, channel, pixels, arrival):
+        self._offer_in_turn({channel: pixels}, arrival)
+
+    def feed(self, pixels, *arrival):
+        self._on_frame(0, pixels, Arrival(*arrival))
 
     def scan(self, from_s, numbers, stamp=None, sent=None, ready_s=0.0, size=(8, 8)):
         """`stamp` and `sent` turn true times into the sender's. Nothing leaves before `ready_s`."""
@@ -45,7 +49,7 @@ class Scripted(StreamSource):
             sent_s = max(start_s + SCAN_S, ready_s)
             self.time_s = max(sent_s + self.rng.exponential(0.0005), self.time_s)
             own_s = stamp(start_s) if stamp else math.nan, sent(sent_s) if sent else math.nan
-            self._on_frame(0, np.full(size, len(self.starts_s)), number, self.time_s, *own_s)
+            self.feed(np.full(size, len(self.starts_s)), number, self.time_s, *own_s)
             self.starts_s.append(start_s)
             while self.await_frame(0):
                 self.frames.append(self.next_frame())
@@ -137,7 +141,7 @@ def test_nonsense_is_refused_in_words(pixel, number, times_s, words):
     source = Scripted()
     source.scan(1, range(1, 31), since(0), since(0))
     with pytest.raises(DeviceError, match=words):
-        source._on_frame(0, np.full((8, 8), pixel), number, 2.04, *times_s)  # noqa: SLF001
+        source.feed(np.full((8, 8), pixel), number, 2.04, *times_s)
 
 
 def test_a_sender_may_leave_between_acquisitions_but_not_for_good():

@@ -42,7 +42,10 @@ class Microscope:
     @contextmanager
     def connected(self, **keys):
         settings = evolve(SCAN, port=self.outlet.server.port, **keys)
-        with closing(PrairieView(settings, self)) as source:
+        with (
+            closing(prairie_link.PrairieLink(settings)) as link,
+            closing(PrairieView(settings, self, link)) as source,
+        ):
             source.start()
             yield source
 

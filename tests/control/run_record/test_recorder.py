@@ -1,15 +1,14 @@
-import json
 import os
 import subprocess
 import sys
 import threading
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 import ome_types
 import pytest
 
+from app.small import rows, summary
 from rig_kit import small_scenario
 from stillplane.__main__ import main
 from stillplane_control.devices import FocusPath
@@ -74,9 +73,10 @@ def test_a_finished_run_leaves_all_it_saw_and_a_valid_ome_tiff(tmp_path):
     for path in (tmp_path, tmp_path / "record", tmp_path / "frames.ome.tif"):
         assert is_run_record(path)
         record = read_run_record(path)
-    np.testing.assert_array_equal(list(record.frames()), [frame.pixels for frame in frames])
+    saved = list(open_recording(tmp_path).frames())
+    np.testing.assert_array_equal(saved, [frame.pixels for frame in frames])
     assert record.start_s == pytest.approx([frame.start_s for frame in frames], abs=1e-6)
-    assert set(record.phases) == {"sweep"}
+    assert {row["phase"] for row in rows(tmp_path / "record" / "frames.csv")} == {"sweep"}
     assert trace.times_s[0] == 0, "recording must not use up the controller's samples"
     assert record.focus.measured_um == pytest.approx(trace.measured_um, abs=1e-4)
     assert np.diff(record.depth_um)[3:-1] == pytest.approx(-100 / 30, abs=0.1)
@@ -92,11 +92,9 @@ def test_a_row_cut_short_is_left_out_and_damage_is_named(tmp_path):
     for name in ("frames.csv", "focus.csv"):
         path = tmp_path / "record" / name
         path.write_bytes(path.read_bytes()[:-12])
-    record = read_run_record(tmp_path)
-    assert len(list(record.frames())) == 11
-    os.truncate(record.movie, 20000)
-    with pytest.raises(InputError, match="Copy it again"):
-        list(record.frames())
+    assert len(list(open_recording(tmp_path).frames())) == 11
+    os.truncate(tmp_path / "frames.ome.tif", 20000)
+    assert "truncated: 2 of 11 frames" in open_recording(tmp_path).notes[0]
     (tmp_path / "record" / "record.json").write_text('{"format": 3}')
     with pytest.raises(InputError, match="upgrade"):
         read_run_record(tmp_path)
@@ -137,18 +135,16 @@ def test_all_but_the_last_second_of_a_crashed_run_can_be_analysed(tmp_path, cras
     assert ("disk may be full" in ended.stderr) == (crash == "full")
     flags = ["--method", "paper", "--frequency-hz", "0.5", "--out", str(analysis)]
     assert main(["analyse", str(run), *flags]) == 0
-    rows = len(Path(analysis, "motion.csv").read_text().splitlines()) - 1
-    assert rows >= len(ended.stdout.split()) - 30 > 400
-    summary = json.loads((analysis / "summary.json").read_text())
-    assert summary["diameter_um"] == pytest.approx(368, rel=0.1)
+    assert len(rows(analysis / "motion.csv")) >= len(ended.stdout.split()) - 30 > 400
+    assert summary(analysis)["diameter_um"] == pytest.approx(368, rel=0.1)
 
 
 def test_a_record_keeps_every_channel_and_is_read_by_the_one_of_depth(tmp_path):
     scenario = small_scenario({"channels.labels": ["cells", "specimen", "beads"]})
     frames, _ = record_ramp(tmp_path, 3, Twin(scenario, scenario.target, 0).rig)
-    for read in (read_run_record(tmp_path), open_recording(tmp_path)):
-        np.testing.assert_array_equal(list(read.frames()), [frame.pixels for frame in frames])
-    every = open_recording(tmp_path).all_channels()
+    recording = open_recording(tmp_path)
+    np.testing.assert_array_equal(list(recording.frames()), [frame.pixels for frame in frames])
+    every = recording.all_channels()
     assert every.names == ["cells", "specimen", "beads"]
     np.testing.assert_array_equal(list(every.frames_at(range(3))), [f.channels for f in frames])
     assert ome_types.from_tiff(tmp_path / "frames.ome.tif").images[0].pixels.size_c == 3

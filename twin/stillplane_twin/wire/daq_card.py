@@ -176,23 +176,23 @@ class Task:
         """`volts` has a row for each sample."""
         if len(volts) and self._mirrors and self._twin.pan:
             shifts_um = np.zeros((2, len(volts)))
-            shifts_um[self._mirrors] = _counted(volts.T) * PAN_UM_PER_V
+            shifts_um[self._mirrors] = _quantised(volts.T) * PAN_UM_PER_V
             self._twin.pan.play(now_s, PanPath(self._pass(len(volts)), *shifts_um))
         elif len(volts):
-            path = FocusPath(self._pass(len(volts)), _counted(volts[:, 0]) * self._um_per_v)
+            path = FocusPath(self._pass(len(volts)), _quantised(volts[:, 0]) * self._um_per_v)
             self._twin.focus.piezo.play(now_s, path)
 
     def _focus_v(self, now_s: float) -> float:
         return float(self._twin.focus.piezo.commanded_um(np.array([now_s]))[0]) / self._um_per_v
 
     def _monitor_v(self, times_s: Floats) -> Floats:
-        return _counted(self._twin.focus.sense_um(times_s) / self._um_per_v)
+        return _quantised(self._twin.focus.sense_um(times_s) / self._um_per_v)
 
     def _sensor_v(self, times_s: Floats) -> Floats:
         """A card goes on sampling an input that has nothing on it."""
         if self._twin.sensor is None:
             return np.zeros(len(times_s))
-        return _counted(self._twin.sensor.volts(times_s) * (times_s < self._sensor_stops_s))
+        return _quantised(self._twin.sensor.volts(times_s) * (times_s < self._sensor_stops_s))
 
     def _check_range(self, volts: Floats) -> None:
         if not ((volts >= self._range_v[0]) & (volts <= self._range_v[1])).all():
@@ -211,5 +211,5 @@ def all_channels(twin: Twin) -> set[str]:
     }
 
 
-def _counted(volts: Floats) -> Floats:
+def _quantised(volts: Floats) -> Floats:
     return np.round(volts / _COUNT_V) * _COUNT_V

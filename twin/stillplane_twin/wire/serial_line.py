@@ -45,7 +45,8 @@ class SerialLine:
             if reply := self._conversation.hear(line):
                 due_s = max(self._back_free_s, heard_s) + len(reply) * self._byte_s
                 self._back_free_s = due_s
-                self._to_host.append((due_s + (self._timer_s and -due_s % self._timer_s), reply))
+                held_s = -due_s % self._timer_s if self._timer_s else 0.0
+                self._to_host.append((due_s + held_s, reply))
         arrived = b""
         while self._to_host and self._to_host[0][0] <= now_s:
             arrived += self._to_host.popleft()[1]

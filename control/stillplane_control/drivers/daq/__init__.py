@@ -1,1 +1,1 @@
-"""The focus, the laser and the sensor on an NI card."""
+"""The focus, the laser, the sensor and the pan on an NI card."""

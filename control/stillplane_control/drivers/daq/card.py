@@ -75,7 +75,7 @@ class Card:
         """Return a writer of one channel."""
         return _unchecked("stream_writers", "AnalogSingleChannelWriter", task.out_stream)
 
-    def clocked_writer(self, task: Any) -> Any:
+    def multichannel_writer(self, task: Any) -> Any:
         """Return a writer of any number of channels, with a row for each."""
         return _unchecked("stream_writers", "AnalogMultiChannelWriter", task.out_stream)
 
@@ -83,7 +83,7 @@ class Card:
         """Return a reader of one channel."""
         return _unchecked("stream_readers", "AnalogSingleChannelReader", task.in_stream)
 
-    def clocked_reader(self, task: Any) -> Any:
+    def multichannel_reader(self, task: Any) -> Any:
         """Return a reader of any number of channels, with a row for each."""
         return _unchecked("stream_readers", "AnalogMultiChannelReader", task.in_stream)
 

@@ -1,7 +1,5 @@
 """The focus on a drive that takes a voltage, and gives its position as another."""
 
-from contextlib import ExitStack
-
 import numpy as np
 
 from stillplane_control.arrays import Floats
@@ -9,6 +7,7 @@ from stillplane_control.devices import Clock, FocusLimits
 from stillplane_control.drivers.daq.card import Card
 from stillplane_control.drivers.daq.monitor import Monitor, output_now_v
 from stillplane_control.drivers.daq.output import ClockedOutput, Wanted
+from stillplane_control.drivers.opening import on_failure
 from stillplane_control.drivers.paced_focus import PacedFocus, Sample
 from stillplane_control.drivers.safety.focus import AT_A_LIMIT_UM
 from stillplane_control.drivers.safety.voltage import Outputs
@@ -29,7 +28,7 @@ class AnalogFocus(PacedFocus):
         settings: FocusSettings,
         daq: DaqSettings,
         clock: Clock,
-        sensor: SensorSettings | None = None,
+        sensor: SensorSettings | None,
     ) -> None:
         self._analog = analog = settings.analog
         name = f"The focus's output {analog.output}"
@@ -37,8 +36,7 @@ class AnalogFocus(PacedFocus):
         tick_s = min(analog.queue_ms / 1000 / _TICKS_A_QUEUE, _LONGEST_TICK_S)
         super().__init__(name, limits, settings, clock, tick_s=tick_s, lateness_s=tick_s)
         self._card = card = Card(name, daq, settings.timeout_s)
-        with ExitStack() as on_failure:
-            on_failure.callback(card.close)
+        with on_failure(card.close):
             self.found_at_v = card.in_time(lambda: output_now_v(card, analog.output))
             """What the card was putting out, if it can tell."""
             self._monitor = card.in_time(lambda: Monitor(card, settings, clock, sensor))
@@ -48,19 +46,13 @@ class AnalogFocus(PacedFocus):
             start_v = self._starting_v()
             outputs = Outputs.of_the_focus(settings)
             self.output = card.in_time(lambda: ClockedOutput(card, outputs, clock, start_v))
-            on_failure.pop_all()
         self._fed = np.array([[clock.now_s()], [self._depth_um(self.output.last_v)]])
         self._monitor_error_um = self._measured_um - self._depth_um(start_v)
         self._resting_um: list[float] = []
         self._thread.start()
 
     def notes(self) -> list[str]:
-        count = self.output.times_run_dry
-        note = (
-            f"The focus's queue ran dry {count} time{'s' * (count != 1)}, and it held still "
-            "meanwhile. Close other programs, or raise focus.analog.queue_ms."
-        )
-        return [note] if count else []
+        return self.output.notes("it", "focus.analog.queue_ms")
 
     def close(self) -> None:
         """Release the card, which keeps its voltage."""

@@ -42,7 +42,7 @@ class ClockedInputs:
                 samps_per_chan=round(_BUFFER_S * rate_hz),
             )
             self._sample_s = card.sample_s(task, rate_hz)
-            self._reader = card.clocked_reader(task)
+            self._reader = card.multichannel_reader(task)
             task.start()
 
     def read(self) -> tuple[Floats, Floats]:

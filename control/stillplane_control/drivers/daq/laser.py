@@ -1,10 +1,10 @@
 """The laser's modulator on an analog output."""
 
-from contextlib import ExitStack
 from typing import Any
 
 from stillplane_control.drivers.daq.card import Card
 from stillplane_control.drivers.laser import CalibratedLaser
+from stillplane_control.drivers.opening import on_failure
 from stillplane_control.drivers.settings import DaqSettings, LaserSettings
 
 
@@ -14,10 +14,8 @@ class DaqLaser(CalibratedLaser):
     def __init__(self, settings: LaserSettings, daq: DaqSettings) -> None:
         super().__init__(settings, self._set)
         self._card = card = Card(f"The laser's output {settings.output}", daq, settings.timeout_s)
-        with ExitStack() as on_failure:
-            on_failure.callback(card.close)
+        with on_failure(card.close):
             self._writer = card.in_time(lambda: _reserved_writer(card, settings))
-            on_failure.pop_all()
 
     def close(self) -> None:
         self._card.close()

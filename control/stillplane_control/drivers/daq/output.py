@@ -11,6 +11,7 @@ from stillplane_control.clock_map import ClockMap
 from stillplane_control.devices import Clock
 from stillplane_control.drivers.daq.card import Card, RanDryError, UnderflowError
 from stillplane_control.drivers.safety.voltage import Outputs, VoltageGuard
+from stillplane_control.text.units import counted
 
 _BUFFER_QUEUES = 4  # so that a write never has to wait for room
 
@@ -29,7 +30,7 @@ class ClockedOutput(Generic[_Volts]):
     """
 
     def __init__(self, card: Card, outputs: Outputs, clock: Clock, now_v: _Volts) -> None:
-        self._card, self._clock = card, clock
+        self._card, self._clock, self._role = card, clock, outputs.role
         constants, (low_v, high_v) = card.constants, outputs.limits_v
         self.last_v: _Volts = now_v
         self.times_run_dry = 0
@@ -50,7 +51,7 @@ class ClockedOutput(Generic[_Volts]):
             when_empty = constants.OutputDataTransferCondition.ON_BOARD_MEMORY_EMPTY
             for channel in channels:
                 channel.ao_data_xfer_req_cond = when_empty
-            self._writer = card.clocked_writer(task) if np.ndim(now_v) else card.writer(task)
+            self._writer = (card.multichannel_writer if np.ndim(now_v) else card.writer)(task)
         card.reserve(task)
         self._guard = VoltageGuard(outputs, self._sample_s)
 
@@ -70,6 +71,14 @@ class ClockedOutput(Generic[_Volts]):
                 if isinstance(error, UnderflowError) or not was_playing:
                     self.lost_s = self._clock.now_s()
         return np.empty(0), np.empty(0)
+
+    def notes(self, held: str, key: str) -> list[str]:
+        """Say how often the queue ran dry, what was `held` still, and which key lengthens it."""
+        note = (
+            f"The {self._role}'s queue ran dry {counted(self.times_run_dry, 'time')}, and {held} "
+            f"held still meanwhile. Close other programs, or raise {key}."
+        )
+        return [note] if self.times_run_dry else []
 
     def resume(self, now_v: _Volts) -> None:
         """Go on from this voltage."""

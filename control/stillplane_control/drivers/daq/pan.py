@@ -1,7 +1,6 @@
 """The pan as voltages on the offset inputs of the scan mirrors. Zero volts is no shift."""
 
 import threading
-from contextlib import ExitStack
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from stillplane_control.arrays import Floats
 from stillplane_control.devices import Clock, FocusPath, PanPath
 from stillplane_control.drivers.daq.card import Card
 from stillplane_control.drivers.daq.output import ClockedOutput, Wanted
+from stillplane_control.drivers.opening import on_failure
 from stillplane_control.drivers.safety.voltage import Outputs
 from stillplane_control.drivers.settings import DaqSettings, PanSettings
 from stillplane_control.drivers.timeline import Timeline
@@ -30,11 +30,9 @@ class AnalogPan:
             channels, "pan", "pan.limit_v allows", (-settings.limit_v, settings.limit_v),
             _SPEED_UM_PER_S / settings.scale_um_per_v, settings.sample_hz, settings.queue_ms,
         )  # fmt: skip
-        with ExitStack() as on_failure:
-            on_failure.callback(card.close)
+        with on_failure(card.close):
             rest_v = np.zeros(len(channels))
             self._output = card.in_time(lambda: ClockedOutput(card, outputs, clock, rest_v))
-            on_failure.pop_all()
         self._tick_s = settings.queue_ms / 1000 / _TICKS_A_QUEUE
         self._timelines = {key: Timeline() for key in settings.outputs}
         self._feeding = threading.Lock()
@@ -62,12 +60,7 @@ class AnalogPan:
 
     def notes(self) -> list[str]:
         """Say what the user should know about how it fared."""
-        count = self._output.times_run_dry
-        note = (
-            f"The pan's queue ran dry {count} time{'s' * (count != 1)}, and the field held still "
-            "meanwhile. Close other programs, or raise pan.queue_ms."
-        )
-        return [note] if count else []
+        return self._output.notes("the field", "pan.queue_ms")
 
     def close(self) -> None:
         """Release the card, which keeps its voltages."""

@@ -1,10 +1,9 @@
 """A sensor on a card whose inputs nothing else reads."""
 
-from contextlib import ExitStack
-
 from stillplane_control.devices import Clock
 from stillplane_control.drivers.daq.card import Card
 from stillplane_control.drivers.daq.inputs import ClockedInputs, Input
+from stillplane_control.drivers.opening import on_failure
 from stillplane_control.drivers.sensor.samples import ThreadedSamples
 from stillplane_control.drivers.settings import DaqSettings, SensorSettings
 
@@ -18,12 +17,10 @@ class DaqSensor(ThreadedSamples):
         super().__init__(f"The sensor's input {settings.input}", clock, settings.timeout_s)
         self._card = card = Card(self.name, daq, settings.timeout_s)
         wired = Input(settings.input, settings.terminals, settings.range_v)
-        with ExitStack() as on_failure:
-            on_failure.callback(card.close)
+        with on_failure(card.close):
             self._inputs = card.in_time(
                 lambda: ClockedInputs(card, [wired], settings.rate_hz, clock)
             )
-            on_failure.pop_all()
         self._thread.start()
 
     def close(self) -> None:

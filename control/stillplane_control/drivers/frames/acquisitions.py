@@ -10,6 +10,11 @@ SIDES_PX = range(8, 4097)  # as a rig file allows
 _SAME_PERIOD = 0.02
 
 
+def is_a_period(period_s: float) -> bool:
+    """Whether a rig file could state it. NaN is none."""
+    return 1e-4 <= period_s <= 10
+
+
 class Acquisitions:
     """The rig file describes the first. Later ones are taken to show the same width of field."""
 
@@ -18,25 +23,22 @@ class Acquisitions:
         self.count = 0
         self.first_number: int | None = None
         """The source's number for this acquisition's first frame, if that is known."""
-        self._is_due = False
-        self._period_s = self._first_period_s = math.nan
-
-    @property
-    def is_due(self) -> bool:
+        self.is_due = False
         """Whether the next frame begins one."""
-        return self._is_due
+        self._period_s = self._first_period_s = math.nan
 
     def announce(
         self, first_number: int | None, period_s: float = math.nan, *, is_counted: bool = False
     ) -> None:
         """Note that the next frame begins one, with the period that its source states, if any."""
-        self.count -= is_counted
-        self.first_number, self._is_due = first_number, True
-        self._period_s = period_s if 1e-4 <= period_s <= 10 else math.nan
+        if is_counted:
+            self.count -= 1
+        self.first_number, self.is_due = first_number, True
+        self._period_s = period_s if is_a_period(period_s) else math.nan
 
     def begin(self, height: int, width: int) -> None:
         """Count the one that was announced, now that its size is known."""
-        self.count, self._is_due = self.count + 1, False
+        self.count, self.is_due = self.count + 1, False
         if self.count == 1:
             self._first_period_s = self._period_s
         stated, period_s = self._stated, self._period_s

@@ -11,12 +11,8 @@ from attrs import Factory, define, frozen
 from stillplane_control.arrays import Image
 from stillplane_control.devices import Clock
 from stillplane_control.drivers.frames.companions import Companions
-from stillplane_control.drivers.frames.listing import (
-    SHARE_CACHE_S,
-    is_on_a_share,
-    names_in,
-    present_size,
-)
+from stillplane_control.drivers.frames.dating import Arrival
+from stillplane_control.drivers.frames.listing import names_in, present_size
 from stillplane_control.drivers.frames.saved_files import (
     channel_in,
     detector_in,
@@ -77,8 +73,7 @@ class WatchedFolder(FrameSource):
     def __init__(self, settings: ScannerSettings, clock: Clock) -> None:
         super().__init__(settings, clock, f"The folder {settings.folder}")
         self._folder = settings.folder or Path()
-        self.is_on_a_share = is_on_a_share(self._folder)
-        self._patience_s += SHARE_CACHE_S * self.is_on_a_share
+        self._allow_for_a_share(self._folder)
         self._newest = ""
         self._unlisted: set[str] = set()
         self._seen = names_in(self._folder)
@@ -88,7 +83,6 @@ class WatchedFolder(FrameSource):
         self._number = 0
         self._listing_s = self._listed_s = self._foreseen_s = 0.0
         self._burst: list[_Saved] = []
-        self._depth = settings.channel or 0
         self._companions = Companions(self._folder, clock, self._format.period_s)
         self._channels: set[int | None] = set()
         logging.getLogger("tifffile").addFilter(self._is_another_threads)
@@ -130,7 +124,7 @@ class WatchedFolder(FrameSource):
 
     def _listing_is_due(self, now_s: float) -> bool:
         on_course = now_s < self._foreseen_s + _ON_COURSE_FRAMES * self._format.period_s
-        apart_s = max(_LISTED_EVERY_S * on_course, self._listing_s / _LISTING_SHARE)
+        apart_s = max(_LISTED_EVERY_S if on_course else 0.0, self._listing_s / _LISTING_SHARE)
         return now_s >= self._listed_s + apart_s
 
     def _newly_listed(self, now_s: float) -> set[str]:
@@ -208,8 +202,8 @@ class WatchedFolder(FrameSource):
     def _announce(self, file: _File, number: int) -> None:
         """Begin a series at a file. Imspector counts files from 0, and most others from 1."""
         name = file.path.name
-        from_zero = renumbered(name, 0) in self._seen or is_imspectors(name)
-        files_before = max(file.index - (not from_zero), 0)
+        first = 0 if renumbered(name, 0) in self._seen or is_imspectors(name) else 1
+        files_before = max(file.index - first, 0)
         self._joined_at = file if files_before else None
         self._acquisitions.announce(number - files_before)
 
@@ -229,14 +223,8 @@ class WatchedFolder(FrameSource):
             self._add_companions(name, list(frames))
         with self._changed:
             for saved in burst:
-                pixels, behind = saved.channels[self._depth], burst[-1].number - saved.number
-                self._offer(
-                    pixels,
-                    saved.number,
-                    burst[-1].arrival_s,
-                    behind=behind,
-                    channels=saved.channels,
-                )
+                last_s, behind = burst[-1].arrival_s, burst[-1].number - saved.number
+                self._offer(saved.channels, Arrival(saved.number, last_s, behind=behind))
 
     def _add_companions(self, name: str, frames: list[_Saved]) -> None:
         for channel, pages in self._companions.pages(name, frames[0].page, len(frames)).items():

@@ -4,9 +4,10 @@ import errno
 import secrets
 import socket
 import tempfile
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
+from stillplane_control.drivers.opening import on_failure
 from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceBusyError, DeviceError
 
@@ -34,13 +35,11 @@ class Invitation:
                 f"Stillplane cannot listen for ScanImage at {self._host} ({error}). "
                 "Check scanner.host, which is this computer's address, and scanner.port."
             ) from error
-        with ExitStack() as on_failure:
-            on_failure.callback(self._listener.close)
+        with on_failure(self._listener.close):
             self._listener.settimeout(_WAKE_S)
             if room_bytes:
                 self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, room_bytes)
             self._write()
-            on_failure.pop_all()
 
     def accept(self) -> socket.socket | None:
         """Wait briefly for the function. If it has lost a link, and makes none, invite it anew."""

@@ -80,24 +80,22 @@ class StreamSource(FrameSource):
             raise DeviceError(f"{self.name} was cut off. {self._remedy}")
 
     @abstractmethod
-    def _on_frame(self, channel: int, pixels: Image, number: int, *times_s: float) -> None:
-        """Take a frame with its times: of arrival, of its start, and of sending."""
+    def _on_frame(self, channel: int, pixels: Image, arrival: Arrival) -> None:
+        """Take one channel of a frame."""
 
-    def _offer_in_turn(
-        self, pixels: Image, number: int, *times_s: float, channels: dict[int, Image] | None = None
-    ) -> None:
+    def _offer_in_turn(self, channels: dict[int, Image], arrival: Arrival) -> None:
         """Offer a frame, as the first of an acquisition if the sender has started again."""
-        arrival, acquisitions = Arrival(number, times_s[0], times_s[1]), self._acquisitions
+        pixels, acquisitions = channels[self._depth], self._acquisitions
         if (
             self._last
             and not acquisitions.is_due
             and self._starts_again(self._last, arrival, pixels)
         ):
             acquisitions.announce(0 if acquisitions.first_number == 0 else 1)
-        if number == 0:
+        if arrival.number == 0:
             acquisitions.first_number = 0
         self._last = arrival
-        self._offer(pixels, number, *times_s, channels=channels)
+        self._offer(channels, arrival)
 
     def _starts_again(self, last: Arrival, new: Arrival, pixels: Image) -> bool:
         if not self._dater.follows_a_pause(new):
@@ -128,7 +126,8 @@ class StreamSource(FrameSource):
         if kind in FRAMES:
             pixels = self._blank_frame(code, height, width, size)
             if self._fill(pixels.data.cast("B"), "frame"):
-                self._on_frame(FRAMES.index(kind), pixels, number, arrival_s, time_s, sent_s)
+                arrival = Arrival(number, arrival_s, time_s, sent_s)
+                self._on_frame(FRAMES.index(kind), pixels, arrival)
         elif kind == ACQUISITION and size == _PERIOD.size:
             if self._fill(memoryview(period := bytearray(size)), "message"):
                 self._on_acquisition(height, number, time_s, *_PERIOD.unpack(period))

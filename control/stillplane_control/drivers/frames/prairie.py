@@ -1,12 +1,14 @@
 """Frames from Prairie View's raw stream, which has no marks and no times: both come by counting."""
 
 import math
-from contextlib import ExitStack, closing, suppress
+from contextlib import suppress
 
 import numpy as np
 
 from stillplane_control.devices import Clock
+from stillplane_control.drivers.frames.acquisitions import is_a_period
 from stillplane_control.drivers.frames.counter import FrameCounter
+from stillplane_control.drivers.frames.dating import Arrival
 from stillplane_control.drivers.frames.prairie_link import (
     PrairieLink,
     RawSamples,
@@ -30,35 +32,31 @@ _NEW_SCAN_S = 0.5  # nobody stops and starts a scan quicker
 class PrairieView(FrameSource):
     """A `Scanner`. It starts no scan, which would light the sample, and stops none.
 
-    A `link` that it is given stays open after it.
+    The `link` is shared with the laser, and stays open after it.
     """
 
     _remedy = "Start a scan in Prairie View now: one that began before is not streamed."
     waits_for_the_user = True
 
-    def __init__(
-        self, settings: ScannerSettings, clock: Clock, link: PrairieLink | None = None
-    ) -> None:
+    def __init__(self, settings: ScannerSettings, clock: Clock, link: PrairieLink) -> None:
         compile_kernels(decode.__module__)
-        with ExitStack() as opened:
-            self._link = link or opened.enter_context(closing(PrairieLink(settings)))
-            super().__init__(settings, clock, self._link.name)
-            self._check_channel(settings.channels)
-            self._ask_layout()
-            self._buffer = new_buffer(_FRAMES_A_READ * math.prod(self._shape), settings.folder)
-            self._begin_streaming()
-            self._opened = opened.pop_all()
+        super().__init__(settings, clock, link.name)
+        self._link = link
+        self._check_channel(settings.channels)
+        self._ask_layout()
+        self._buffer = new_buffer(_FRAMES_A_READ * math.prod(self._shape), settings.folder)
+        self._begin_streaming()
         self.has_dropped_data = False
         self._flowed_s = -math.inf
         self._thread.start()
 
     def notes(self) -> list[str]:
         note = "Prairie View dropped data. The frames after it were counted by their arrival."
-        return [*super().notes(), *[note] * self.has_dropped_data]
+        return [*super().notes(), note] if self.has_dropped_data else super().notes()
 
     def close(self) -> None:
         super().close()
-        with self._opened, suppress(DeviceError):
+        with suppress(DeviceError):
             self._link.command("-srd", "false")
 
     def _ask_layout(self) -> None:
@@ -69,7 +67,7 @@ class PrairieView(FrameSource):
         self.samples_per_pixel = max(link.count("-spp", most=_MOST_SAMPLES_A_PIXEL), 1)
         self._shape = *size, self.samples_per_pixel, channels
         period_s = decimal(link.value("-gts", "framePeriod"))
-        self._period_s = period_s if 1e-4 <= period_s <= 10 else self._settings.format.period_s
+        self._period_s = period_s if is_a_period(period_s) else self._settings.format.period_s
         self._partial: RawSamples = np.empty(0, np.int16)
         self._counter = FrameCounter[tuple[RawSamples, float, int]](self._period_s)
         self._rate = RateCheck(self.name, channels, math.prod(self._shape), self._period_s)
@@ -126,8 +124,5 @@ class PrairieView(FrameSource):
             self._acquisitions.first_number = None
         numbered = self._counter.add(arrival_s, (frame, arrival_s, behind), may_lose=dropped)
         for number, (samples, its_arrival_s, its_behind) in numbered:
-            channels = dict(enumerate(decode(samples, self._settings)))
-            pixels, start_s = channels[self._settings.channel or 0], number * self._period_s
-            self._offer(
-                pixels, number, its_arrival_s, start_s, behind=its_behind, channels=channels
-            )
+            arrival = Arrival(number, its_arrival_s, number * self._period_s, behind=its_behind)
+            self._offer(dict(enumerate(decode(samples, self._settings))), arrival)

@@ -6,12 +6,13 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stillplane_control.drivers.opening import on_failure
 from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError
 
@@ -99,13 +100,11 @@ class PrairieLink:
             raise DeviceError(f"{self.name} cannot be reached ({error}). {_CHECK}") from error
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._lines = self._socket.makefile("rb")
-        with ExitStack() as on_failure:
-            on_failure.callback(self._hang_up)
+        with on_failure(self._hang_up):
             # Whatever acknowledges the password is passed over until a value comes.
             self._converse(("-gts", "linesPerFrame"), is_first=True)
             self._has_comma = "," in self._converse(("-gts", "framePeriod"))
             self._converse(("-dw",))  # or commands would wait for the scan to end
-            on_failure.pop_all()
 
     def _hang_up(self) -> None:
         self.is_in_step = False

@@ -47,7 +47,7 @@ class RateCheck:
         share = self._share_since(-1, arrival_s)
         channels = round(share * self._channels)
         fits = math.isclose(share * self._channels, channels, rel_tol=_TOLERANCE)
-        self._found.append(channels * (fits and not (has_dropped and share < 1)))
+        self._found.append(channels if fits and not (has_dropped and share < 1) else 0)
         recent = self._found[-_WINDOWS_FOR_A_FAULT:]
         if recent[-1] == self._channels:
             self.is_proven = True

@@ -150,8 +150,10 @@ class RawCapture:
 
     def _has_light(self, file: BinaryIO, index: int) -> bool:
         """Probe the middle of each channel."""
+        if index >= self.length:
+            return False
         count = min(_PROBE_BYTES, self._plane_bytes)
-        for channel in range(self.shape[0] * (index < self.length)):
+        for channel in range(self.shape[0]):
             start = index * self._frame_bytes + channel * self._plane_bytes
             file.seek(start + (self._plane_bytes - count) // 2)
             if (data := file.read(count)) != bytes(len(data)):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from stillplane_control.arrays import Image
 from stillplane_control.devices import Clock
+from stillplane_control.drivers.frames.dating import Arrival
 from stillplane_control.drivers.frames.invitation import Invitation
 from stillplane_control.drivers.frames.messages import StreamSource
 from stillplane_control.drivers.settings import ScannerSettings
@@ -56,29 +57,26 @@ class ScanImage(StreamSource):
         self, channel: int, first_number: int, began_s: float, period_s: float
     ) -> None:
         """The function cannot say whether a new link's acquisition is the old one."""
-        self.channel_number = channel
-        self._invitation.channel, self._invitation.word = channel - 1, "all numbered"
+        self.channel_number, self._depth = channel, channel - 1
+        self._invitation.channel, self._invitation.word = self._depth, "all numbered"
         if self._last is None or self._link_has_announced:
             super()._on_acquisition(channel, first_number, began_s, period_s)
         self._link_has_announced = True
 
-    def _on_frame(self, channel: int, pixels: Image, number: int, *times_s: float) -> None:
-        self._began_s = min(self._began_s, times_s[0])
+    def _on_frame(self, channel: int, pixels: Image, arrival: Arrival) -> None:
+        self._began_s = min(self._began_s, arrival.host_s)
         if channel:
             self._others[channel - 1] = pixels
             return
         assert self._socket is not None
         with suppress(OSError):  # a hang-up shows at the next read
             self._socket.sendall(b"\n")  # lets it send another
-        channels, self._others = self._others | {self._invitation.channel: pixels}, {}
-        arrival_s, start_s, self._began_s = self._began_s, times_s[1], math.inf
-        if (
-            self._last
-            and number > 1
-            and (number, start_s) == (self._last.number, self._last.start_s)
-        ):
+        channels, self._others = self._others | {self._depth: pixels}, {}
+        number, start_s, last = arrival.number, arrival.start_s, self._last
+        arrival_s, self._began_s = self._began_s, math.inf
+        if last and number > 1 and (number, start_s) == (last.number, last.start_s):
             raise DeviceError(
                 f"ScanImage sent frame {number} twice, as it does while fast z flies back. "
                 "Switch off fast z and stacks."
             )
-        self._offer_in_turn(pixels, number, arrival_s, start_s, channels=channels)
+        self._offer_in_turn(channels, Arrival(number, arrival_s, start_s))

@@ -5,6 +5,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 from attrs import evolve, frozen
@@ -14,9 +15,11 @@ from stillplane_control.channels import plain_name
 from stillplane_control.devices import Clock, Frame, ScanFormat, TimeSource
 from stillplane_control.drivers.frames.acquisitions import SIDES_PX, Acquisitions
 from stillplane_control.drivers.frames.dating import FRAMES_BEFORE_TRUST, Arrival, Dater, Stretch
+from stillplane_control.drivers.frames.listing import SHARE_CACHE_S, is_on_a_share
 from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError, ScanError
 from stillplane_control.notices import tell
+from stillplane_control.text.units import counted
 
 _WAKE_S = 0.05  # how soon a time-out or Ctrl-C is noticed
 _PROMPT_AFTER_S = 1.0  # a scan that is running shows sooner
@@ -48,6 +51,8 @@ class FrameSource(ABC):
         self.skipped = 0
         """Frames that arrived, but waited too long for the consumer."""
         self._settings, self._clock = settings, clock
+        self._depth = settings.channel or 0
+        """The channel that depth is read from."""
         self._own_names: dict[int, str] = {}
         """What the microscope calls its channels, by their numbers from 0."""
         self._format = scan = settings.format
@@ -75,8 +80,9 @@ class FrameSource(ABC):
     @property
     def patience_s(self) -> float:
         """How long a silence is borne by whoever does not wait for the scan to go on."""
-        is_unstarted = self.waits_for_the_user and not self._is_scanning()
-        return max(self._settings.wait_s * is_unstarted, self._patience_s)
+        if self.waits_for_the_user and not self._is_scanning():
+            return max(self._settings.wait_s, self._patience_s)
+        return self._patience_s
 
     def start(self) -> None:
         with self._changed:
@@ -149,6 +155,11 @@ class FrameSource(ABC):
                 self._failure = error
                 self._changed.notify_all()
 
+    def _allow_for_a_share(self, folder: Path) -> None:
+        self.is_on_a_share = is_on_a_share(folder)
+        if self.is_on_a_share:
+            self._patience_s += SHARE_CACHE_S
+
     def _is_scanning(self) -> bool:
         return self._frames_offered >= FRAMES_BEFORE_TRUST
 
@@ -200,32 +211,18 @@ class FrameSource(ABC):
     def _check_channel(self, count: int) -> None:
         if (channel := self._settings.channel or 0) >= count:
             raise DeviceError(
-                f"{self.name} gives {count} channel{'s' * (count != 1)}, but scanner.channel is "
+                f"{self.name} gives {counted(count, 'channel')}, but scanner.channel is "
                 f"{channel}. Channels are counted from 0."
             )
 
-    def _offer(
-        self,
-        pixels: Image,
-        number: int,
-        arrival_s: float,
-        start_s: float = math.nan,
-        sent_s: float = math.nan,
-        *,
-        behind: int = 0,
-        channels: Mapping[int, Image] | None = None,
-    ) -> None:
-        """Queue a frame. `start_s` and `sent_s` are on the sender's clock, where it has one.
-
-        `behind` counts the newer frames that arrived with it. `channels` has all of its images,
-        `pixels` among them, by the microscope's numbers from 0.
-        """
+    def _offer(self, channels: Mapping[int, Image], arrival: Arrival) -> None:
+        """Queue a frame. `channels` has its images by the microscope's numbers from 0."""
+        pixels, number, arrival_s = channels[self._depth], arrival.number, arrival.host_s
         acquisitions, is_new = self._acquisitions, self._acquisitions.is_due
         self._check_size(pixels.shape, may_change=is_new)
         self._check_pixels(pixels)
-        images, names = self._in_order(channels or {self._settings.channel or 0: pixels})
-        source: TimeSource = "arrival" if math.isnan(start_s) else "hardware"
-        arrival = Arrival(number, arrival_s, start_s, sent_s, behind)
+        images, names = self._in_order(channels)
+        source: TimeSource = "arrival" if math.isnan(arrival.start_s) else "hardware"
         with self._changed:
             self._make_room(arrival_s)
             if is_new:

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from stillplane_control.arrays import Image
 from stillplane_control.devices import Clock, TriggerEvent
+from stillplane_control.drivers.frames.dating import Arrival
 from stillplane_control.drivers.frames.gathering import Gatherer
 from stillplane_control.drivers.frames.messages import WAKE_S, StreamSource
 from stillplane_control.drivers.settings import ScannerSettings
@@ -23,8 +24,7 @@ class FrameStream(StreamSource):
     def __init__(self, settings: ScannerSettings, clock: Clock) -> None:
         super().__init__(settings, clock, f"The frame stream at {settings.host}:{settings.port}")
         self._frames_are_stamped = False
-        self._depth = settings.channel or 0
-        self._gatherer = Gatherer(self._depth, self._on_channels)
+        self._gatherer = Gatherer(self._depth, self._offer_in_turn)
         if settings.channel:
             self._remedy += f" A frame needs its channel {settings.channel}."
         try:
@@ -71,10 +71,7 @@ class FrameStream(StreamSource):
         self._gatherer.finish()
         super()._on_acquisition(channel, first_number, began_s, period_s)
 
-    def _on_frame(self, channel: int, pixels: Image, number: int, *times_s: float) -> None:
-        self._gatherer.add(number, channel, pixels, (number, times_s), self._clock.now_s())
+    def _on_frame(self, channel: int, pixels: Image, arrival: Arrival) -> None:
+        self._gatherer.add(arrival.number, channel, pixels, arrival, self._clock.now_s())
         if channel == self._depth:
-            self._frames_are_stamped = math.isfinite(sum(times_s))
-
-    def _on_channels(self, images: dict[int, Image], facts: tuple[int, tuple[float, ...]]) -> None:
-        self._offer_in_turn(images[self._depth], facts[0], *facts[1], channels=images)
+            self._frames_are_stamped = math.isfinite(arrival.start_s + arrival.sent_s)

@@ -13,7 +13,8 @@ import numpy as np
 from stillplane_control.arrays import Image
 from stillplane_control.devices import Clock
 from stillplane_control.drivers.frames.acquisitions import SIDES_PX
-from stillplane_control.drivers.frames.listing import SHARE_CACHE_S, is_on_a_share, names_in
+from stillplane_control.drivers.frames.dating import Arrival
+from stillplane_control.drivers.frames.listing import names_in
 from stillplane_control.drivers.frames.raw_capture import CaptureGoneError, RawCapture
 from stillplane_control.drivers.frames.sharing import open_shared
 from stillplane_control.drivers.frames.source import FrameSource
@@ -49,8 +50,7 @@ class ThorImage(FrameSource):
         self._folder, self._is_dark = settings.folder or Path(), is_dark
         names_in(self._folder)
         self._check_channel(settings.channels)
-        self.is_on_a_share = is_on_a_share(self._folder)
-        self._patience_s += SHARE_CACHE_S * self.is_on_a_share
+        self._allow_for_a_share(self._folder)
         self.capture: RawCapture | None = None
         self._files, self._searched_s = self._search(), clock.now_s()
         self._arrival_s = self._searched_s
@@ -117,7 +117,7 @@ class ThorImage(FrameSource):
             self._own_names = dict(enumerate(names))
         scan, now_s = self._acquisitions.format, self._clock.now_s()
         shape = self._settings.channels, *(size or (scan.height, scan.width))
-        self.capture = RawCapture(path, shape, self._settings.channel or 0, scan.period_s, now_s)
+        self.capture = RawCapture(path, shape, self._depth, scan.period_s, now_s)
         length_s = self._files[path].st_size / (2 * math.prod(shape)) * scan.period_s
         self._ends_s = now_s + length_s + self._settings.wait_s
         self._stand_ins, self._has_frames, self._tried_s = 0, False, -math.inf
@@ -152,9 +152,7 @@ class ThorImage(FrameSource):
         return bool(frames)
 
     def _offer_all(self, images: Image, index: int, arrival_s: float, behind: int = 0) -> None:
-        channels = dict(enumerate(images))
-        pixels = channels[self._settings.channel or 0]
-        self._offer(pixels, index, arrival_s, behind=behind, channels=channels)
+        self._offer(dict(enumerate(images)), Arrival(index, arrival_s, behind=behind))
 
     def _begin(self, capture: RawCapture) -> None:
         self._first_channels = self._first_channels or self._channels

@@ -8,6 +8,7 @@ from typing import Any
 from stillplane_control.arrays import Image
 from stillplane_control.devices import Clock
 from stillplane_control.drivers.frames.counter import FrameCounter
+from stillplane_control.drivers.frames.dating import Arrival
 from stillplane_control.drivers.frames.gathering import Gatherer
 from stillplane_control.drivers.frames.source import FrameSource
 from stillplane_control.drivers.micromanager.core import plain_failures
@@ -33,7 +34,7 @@ class MicroManagerCamera(FrameSource):
         super().__init__(settings, clock, f"Micro-Manager's camera {core.getCameraDevice()!r}")
         self._core, self._running_s = core, clock.now_s()
         self._counter = FrameCounter[tuple[dict[int, Image], float, float]](self._format.period_s)
-        self._depth, self._batch, self._batch_s = settings.channel or 0, 0, -math.inf
+        self._batch, self._batch_s = 0, -math.inf
         with plain_failures("start its camera"):
             self._check_size((core.getImageHeight(), core.getImageWidth()))
             self._check_channel(count := core.getNumberOfCameraChannels())
@@ -75,8 +76,9 @@ class MicroManagerCamera(FrameSource):
             raise DeviceError(
                 f"{self.name} gave a frame whose time is no number. Check its adapter."
             )
-        for number, (channels, *times_s) in self._counter.add(time_s, (images, arrival_s, start_s)):
-            self._offer(channels[self._depth], number, *times_s, channels=channels)
+        numbered = self._counter.add(time_s, (images, arrival_s, start_s))
+        for number, (channels, its_arrival_s, its_start_s) in numbered:
+            self._offer(channels, Arrival(number, its_arrival_s, its_start_s))
 
     def _check_running(self) -> None:
         """A camera may wait for its trigger, but a sequence that has ended never starts again."""

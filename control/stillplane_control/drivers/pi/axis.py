@@ -146,7 +146,7 @@ class Axis:
     def hold(self) -> None:
         """Make the present position the target, if it is we who set the target."""
         if self._is_ours():
-            self.move(min(max(self.depth_um(), self.limits.min_um), self.limits.max_um))
+            self.move(self.limits.clip(self.depth_um()))
 
     def halt(self, *, wave_may_play: bool) -> None:
         """Stop what we set in motion, and nothing else.

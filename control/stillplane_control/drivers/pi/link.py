@@ -4,12 +4,12 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any
 
 from stillplane_control.drivers.extras import import_extra
-from stillplane_control.drivers.opening import in_time, in_words, unanswered
+from stillplane_control.drivers.opening import in_time, in_words, on_failure, unanswered
 from stillplane_control.drivers.pi.channel import Channel
 from stillplane_control.drivers.pi.gateways import Gateway, name_of, open_gateway
 from stillplane_control.drivers.pi.models import has_e816_interface
@@ -177,12 +177,10 @@ class GcsLink:
         self._commands = commands.GCS2Commands(self._messages)
         self._replies: deque[str] = deque()
         self._owed, self._in_step = 0, True
-        with ExitStack() as on_failure, self._in_turn():
-            on_failure.callback(self.close)
+        with on_failure(self.close), self._in_turn():
             if self._is_e816:
                 self._gateway.use_flow_control()
             self.identity = self._gateway.greet(self.identity)
-            on_failure.pop_all()
 
     def _opened(self) -> Gateway:
         settings = self._settings

@@ -1,8 +1,9 @@
 """The focus on a PI controller: paths are streamed to it, or played from its wave table."""
 
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 from stillplane_control.devices import Clock, FocusPath
+from stillplane_control.drivers.opening import on_failure
 from stillplane_control.drivers.paced_focus import PacedFocus, Sample
 from stillplane_control.drivers.pi.axis import Axis
 from stillplane_control.drivers.pi.link import ANALOG_TARGET, GcsLink, RefusedError
@@ -22,15 +23,13 @@ class Pifoc(PacedFocus):
 
     def __init__(self, settings: FocusSettings, clock: Clock) -> None:
         link = GcsLink(settings)
-        with ExitStack() as on_failure:
-            on_failure.callback(link.close)
+        with on_failure(link.close):
             self.axis = axis = Axis(link, settings)
             self.pace = pace = measure_pace(axis, settings.rate_hz, clock)
             self.why_no_wave = why_no_wave(axis, pace, settings)
             self.wave = None if self.why_no_wave else WaveGenerator(axis, pace, settings, clock)
             self.summed = SummedTarget(axis, settings, clock) if axis.may_be_summed else None
             self._commanded_um = self.summed.home_um if self.summed else axis.target_um()
-            on_failure.pop_all()
         self._stream = TargetStream(axis, pace, clock)
         limits = self.summed.widened(axis.limits) if self.summed else axis.limits
         super().__init__(

@@ -124,7 +124,8 @@ class GuardedFocus:
         """Tell the stall watch what was asked of the drive up to now, and return now."""
         now_s = self._clock.now_s()
         times_s = np.arange(max(self._noted_s, now_s - _LONGEST_NOTE_S), now_s, _GRID_S)
-        self._stall.note_targets(now_s, *self._timeline.range_um(np.append(times_s, now_s)))
+        depths_um = self._timeline.depths_um(np.append(times_s, now_s))
+        self._stall.note_targets(now_s, float(depths_um.min()), float(depths_um.max()))
         self._noted_s = now_s
         return now_s
 
@@ -153,7 +154,7 @@ class GuardedFocus:
                 f"{low_um:g} to {high_um:g} µm. Bring it within them first, or change "
                 "focus.min_um and focus.max_um."
             )
-        return min(max(depth_um, low_um), high_um)
+        return self._travel.clip(depth_um)
 
 
 def _slowed(path: FocusPath, from_um: float, speed_um_per_s: float) -> FocusPath:

@@ -1,4 +1,4 @@
-"""Knows what the laser has confirmed, and sees to it that it goes dark."""
+"""The laser's watchdog: knows what it has confirmed, and sees to it that it goes dark."""
 
 import math
 import threading
@@ -10,6 +10,7 @@ from typing import Self
 from stillplane_control.devices import Frame, Laser, PatientScanner, ScanFormat
 from stillplane_control.drivers.lab import LabDevice
 from stillplane_control.drivers.laser import ManualLaser
+from stillplane_control.drivers.safety.shutdown import BLOCK_THE_BEAM
 from stillplane_control.errors import DeviceError
 from stillplane_control.notices import tell
 
@@ -17,7 +18,6 @@ _RETRY_S, _CONFIRM_S = 0.25, 1.0
 _PROMPT_S = 0.5  # a sound laser has answered by then
 _UNATTENDED_S = 2.0  # longer than the controller works between two frames
 _POLL_S = 0.005
-_BLOCK_IT = "The laser may still be on: BLOCK THE BEAM."
 _BY_HAND = "The laser is set by hand, so it may be on. Close the shutter yourself."
 
 
@@ -68,9 +68,11 @@ class KeptLaser:
             return ""
         if self.manual:
             return _BY_HAND
-        late = time.perf_counter() > self._lit_s + _PROMPT_S
-        fault = self._fault or "It has not confirmed the command to darken." * late
-        return fault and f"{_BLOCK_IT} {fault}"
+        if self._fault:
+            return f"{BLOCK_THE_BEAM} {self._fault}"
+        if time.perf_counter() > self._lit_s + _PROMPT_S:
+            return f"{BLOCK_THE_BEAM} It has not confirmed the command to darken."
+        return ""
 
     def set_power(self, fraction: float) -> None:
         self._note_if_lit()
@@ -91,12 +93,12 @@ class KeptLaser:
 
     def await_dark(self, within_s: float) -> None:
         """After `latch_dark`, raise unless the command is confirmed in time."""
-        end_s = time.perf_counter() + within_s * self._watched
+        end_s = time.perf_counter() + (within_s if self._watched else 0.0)
         self.tend()
         while not self._confirmed_dark and time.perf_counter() < end_s:
             time.sleep(_POLL_S)
         if not self._confirmed_dark:
-            raise DeviceError(self.doubt or _BLOCK_IT)
+            raise DeviceError(self.doubt or BLOCK_THE_BEAM)
 
     def attend(self, for_s: float) -> None:
         """Note that the controller is busy with frames, and will be back about this much later."""
@@ -128,7 +130,7 @@ class KeptLaser:
     def _lose(self, error: DeviceError) -> None:
         is_news, self._confirmed_dark, self._fault = not self._fault, False, str(error)
         if is_news and not self.lit:
-            tell(f"{_BLOCK_IT} {error}")
+            tell(f"{BLOCK_THE_BEAM} {error}")
 
     def _watch(self) -> None:
         while not self._closing:

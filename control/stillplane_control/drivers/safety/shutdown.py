@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from stillplane_control.devices import FocusDrive, Laser, MotionGenerator, Pan, Scanner
 
+BLOCK_THE_BEAM = "The laser may still be on: BLOCK THE BEAM."
 _ATTEMPTS = 2  # the first may only find out that the connection is broken
 
 
@@ -17,7 +18,7 @@ def make_safe(
     """Darken the laser, then stop the others in this order. Return what is left to do by hand."""
     steps: list[tuple[str, Callable[[], None]]] = []
     if laser:
-        steps.append(("The laser may still be on: BLOCK THE BEAM.", lambda: laser.set_power(0.0)))
+        steps.append((BLOCK_THE_BEAM, lambda: laser.set_power(0.0)))
     if generator:
         warning = "The generator may still be on: switch it off."
         steps.append((warning, lambda: generator.set_output(False)))

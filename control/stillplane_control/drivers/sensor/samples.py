@@ -8,11 +8,10 @@ from collections import deque
 import numpy as np
 
 from stillplane_control.arrays import Floats
-from stillplane_control.devices import Clock, SensorTrace
+from stillplane_control.devices import SAMPLES_KEPT_S, Clock, SensorTrace
 from stillplane_control.notices import tell
 
 _LARGEST_LEVEL = 1e30  # its square must be a number too
-_KEPT_S = 60.0  # as `Sensor.read` promises
 _MOST_AHEAD_S = 0.05  # past any error of a clock's map; one wild time would hide all after it
 
 
@@ -33,7 +32,7 @@ class Samples:
             blocks, self._blocks = self._blocks, deque()
         times_s = np.concatenate([np.empty(0), *(block.times_s for block in blocks)])
         levels = np.concatenate([np.empty(0), *(block.levels for block in blocks)])
-        first = times_s.searchsorted(self._newest_s - _KEPT_S)
+        first = times_s.searchsorted(self._newest_s - SAMPLES_KEPT_S)
         return SensorTrace(times_s[first:], levels[first:])
 
     def add(self, times_s: Floats, levels: Floats) -> None:
@@ -49,7 +48,7 @@ class Samples:
             with self._lock:
                 self._newest_s = float(block.times_s[-1])
                 self._blocks.append(block)
-                while self._blocks[0].times_s[-1] < self._newest_s - _KEPT_S:
+                while self._blocks[0].times_s[-1] < self._newest_s - SAMPLES_KEPT_S:
                     self._blocks.popleft()
 
     def notes(self) -> list[str]:

@@ -9,6 +9,8 @@ from stillplane_control.drivers.settings.instruments import (
 )
 from stillplane_control.drivers.settings.pan import PanSettings
 from stillplane_control.drivers.settings.rig import (
+    REQUIRED_ROLES,
+    ROLES,
     DaqSettings,
     MicroManagerSettings,
     RigSettings,
@@ -19,6 +21,8 @@ from stillplane_control.drivers.settings.scanner import ScannerSettings
 from stillplane_control.drivers.settings.sensor import SensorSettings
 
 __all__ = [
+    "REQUIRED_ROLES",
+    "ROLES",
     "DaqSettings",
     "Depths",
     "DeviceSettings",

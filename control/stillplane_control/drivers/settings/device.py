@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 from attrs import NOTHING, Factory, frozen
 
@@ -34,7 +34,15 @@ class DeviceSettings:
             raise InputError(f"{table}.driver {self.driver!r} needs {', '.join(missing)}.")
 
 
-def check_one_channel(key: str, name: str) -> None:
-    """Refuse a list or range of an NI card's channels, all of which would be driven."""
+def card_and_channel(name: str) -> list[str]:
+    """Split the name of an NI card's channel. NI ignores case, and a leading slash."""
+    return name.strip("/").lower().split("/")
+
+
+def check_one_channel(key: str, name: str, kind: Literal["ai", "ao"]) -> None:
+    """Refuse the other kind, and a list or range of channels, all of which would be driven."""
     if not re.fullmatch(r"/?[\w-]+/a[io]\d+", name, re.IGNORECASE):
-        raise InputError(f"{key} is {name!r}, but must be one channel, such as Dev1/ao0.")
+        raise InputError(f"{key} is {name!r}, but must be one channel, such as Dev1/{kind}0.")
+    if not card_and_channel(name)[1].startswith(kind):
+        wanted = "an input" if kind == "ai" else "an output"
+        raise InputError(f"{key} is {name!r}, but must be {wanted}.")

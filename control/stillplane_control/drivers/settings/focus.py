@@ -69,8 +69,8 @@ class AnalogSettings:
         needs = "output", "monitor", "limits_v", "scale_um_per_v"
         if missing := [f"focus.analog.{key}" for key in needs if not getattr(self, key)]:
             raise InputError(f"focus.driver 'nidaq' needs {', '.join(missing)}.")
-        check_one_channel("focus.analog.output", self.output)
-        check_one_channel("focus.analog.monitor", self.monitor)
+        check_one_channel("focus.analog.output", self.output, "ao")
+        check_one_channel("focus.analog.monitor", self.monitor, "ai")
         assert self.limits_v is not None
         low_v, high_v = (round(self.output_v(end_um), 9) for end_um in (min_um, max_um))
         if not self.limits_v[0] <= low_v < high_v <= self.limits_v[1]:

@@ -69,7 +69,7 @@ class LaserSettings(VisaSettings):
             },
         )
         if self.driver == "nidaq":
-            check_one_channel("laser.output", self.output)
+            check_one_channel("laser.output", self.output, "ao")
         if len(set(self.beams)) < len(self.beams):
             raise InputError(f"laser.beams is {list(self.beams)}, but must name each beam once.")
         if self.driver == "scanimage" and (self.imaging_level or 0) > 100:

@@ -2,7 +2,11 @@
 
 from attrs import NOTHING, frozen
 
-from stillplane_control.drivers.settings.device import DeviceSettings, check_one_channel
+from stillplane_control.drivers.settings.device import (
+    DeviceSettings,
+    card_and_channel,
+    check_one_channel,
+)
 from stillplane_control.drivers.settings.focus import FocusSettings
 from stillplane_control.drivers.settings.instruments import LaserSettings
 from stillplane_control.errors import InputError
@@ -31,10 +35,8 @@ class PanSettings(DeviceSettings):
         if not self.outputs:
             raise InputError("pan.driver 'nidaq' needs pan.x_output, pan.y_output or both.")
         for key, name in self.outputs.items():
-            check_one_channel(f"pan.{key}", name)
-            if not _parts(name)[1].startswith("ao"):
-                raise InputError(f"pan.{key} is {name!r}, but must be an output.")
-        first, *second = map(_parts, self.outputs.values())
+            check_one_channel(f"pan.{key}", name, "ao")
+        first, *second = map(card_and_channel, self.outputs.values())
         if second and (first == second[0] or first[0] != second[0][0]):
             raise InputError("pan.x_output and pan.y_output must be two channels of one card.")
         if (needed_v := self.reach_um / self.scale_um_per_v) > self.limit_v * (1 + 1e-9):
@@ -50,15 +52,14 @@ class PanSettings(DeviceSettings):
 
     def check_beside(self, focus: FocusSettings, laser: LaserSettings) -> None:
         """Refuse outputs that another device needs."""
-        for key, name in self.outputs.items() if self.driver == "nidaq" else ():
-            if focus.driver == "nidaq" and _parts(name)[0] == _parts(focus.analog.output)[0]:
+        if self.driver != "nidaq":
+            return
+        for key, name in self.outputs.items():
+            own = card_and_channel(name)
+            if focus.driver == "nidaq" and own[0] == card_and_channel(focus.analog.output)[0]:
                 raise InputError(
                     f"pan.{key} and focus.analog.output must be on different cards: a card has "
                     "one clock for its outputs."
                 )
-            if laser.driver == "nidaq" and _parts(name) == _parts(laser.output):
+            if laser.driver == "nidaq" and own == card_and_channel(laser.output):
                 raise InputError(f"pan.{key} and laser.output must be different channels.")
-
-
-def _parts(channel: str) -> list[str]:
-    return channel.strip("/").lower().split("/")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from attrs import NOTHING, Factory, frozen
 
-from stillplane_control.drivers.settings.device import DeviceSettings
+from stillplane_control.drivers.settings.device import DeviceSettings, card_and_channel
 from stillplane_control.drivers.settings.focus import FocusSettings
 from stillplane_control.drivers.settings.instruments import GeneratorSettings, LaserSettings
 from stillplane_control.drivers.settings.pan import PanSettings
@@ -13,6 +13,9 @@ from stillplane_control.drivers.settings.sensor import SensorSettings
 from stillplane_control.errors import InputError
 from stillplane_control.schema import setting
 
+ROLES = ("laser", "generator", "focus", "scanner", "trigger", "sensor", "stage", "pan")
+"""In the order in which they are opened."""
+REQUIRED_ROLES = ("focus", "scanner", "laser")
 _RIG_FORMAT = 1
 
 
@@ -68,17 +71,13 @@ class RigSettings:
     def __attrs_post_init__(self) -> None:
         if "micromanager" in (self.scanner.driver, self.laser.driver) and not self.micromanager:
             raise InputError("The driver 'micromanager' needs micromanager.config.")
-        outputs = {
-            name.strip("/").lower() for name in (self.focus.analog.output, self.laser.output)
-        }
-        if self.focus.driver == self.laser.driver == "nidaq" and len(outputs) == 1:
+        to_focus, to_laser = map(card_and_channel, (self.focus.analog.output, self.laser.output))
+        if self.focus.driver == self.laser.driver == "nidaq" and to_focus == to_laser:
             raise InputError("laser.output and focus.analog.output must be different channels.")
-        if (software := self.laser.driver) in (
-            "scanimage",
-            "prairie",
-        ) and self.scanner.driver != software:
+        software = self.laser.driver
+        if software in ("scanimage", "prairie") and self.scanner.driver != software:
             raise InputError(f"laser.driver {software!r} needs scanner.driver {software!r}.")
-        if self.trigger and self.trigger.driver == "stream" != self.scanner.driver:
+        if self.trigger and self.trigger.driver == "stream" and self.scanner.driver != "stream":
             raise InputError("trigger.driver 'stream' needs scanner.driver 'stream'.")
         if self.sensor:
             self.sensor.check_beside(self.focus, self.scanner.driver)

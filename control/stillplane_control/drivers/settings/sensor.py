@@ -4,7 +4,11 @@ from typing import Literal
 
 from attrs import frozen
 
-from stillplane_control.drivers.settings.device import DeviceSettings, check_one_channel
+from stillplane_control.drivers.settings.device import (
+    DeviceSettings,
+    card_and_channel,
+    check_one_channel,
+)
 from stillplane_control.drivers.settings.focus import FocusSettings
 from stillplane_control.errors import InputError
 from stillplane_control.schema import setting
@@ -28,9 +32,7 @@ class SensorSettings(DeviceSettings):
         own_sender = ["host", "port"] if self.host or self.port else []
         self.check_driver("sensor", {"nidaq": ["input"], "stream": own_sender})
         if self.driver == "nidaq":
-            check_one_channel("sensor.input", self.input)
-            if not _parts(self.input)[1].startswith("ai"):
-                raise InputError(f"sensor.input is {self.input!r}, but must be an input.")
+            check_one_channel("sensor.input", self.input, "ai")
 
     @property
     def comes_with_frames(self) -> bool:
@@ -40,7 +42,7 @@ class SensorSettings(DeviceSettings):
         """Say whether the focus's monitor is on the same card."""
         if focus is None or not self.driver == focus.driver == "nidaq":
             return False
-        return _parts(self.input)[0] == _parts(focus.analog.monitor)[0]
+        return card_and_channel(self.input)[0] == card_and_channel(focus.analog.monitor)[0]
 
     def check_beside(self, focus: FocusSettings, scanner_driver: str) -> None:
         """Refuse a route that the rest of the rig does not offer."""
@@ -49,10 +51,6 @@ class SensorSettings(DeviceSettings):
                 "sensor.driver 'stream' needs sensor.host and sensor.port, "
                 "or scanner.driver 'stream'."
             )
-        if self.shares_card_with(focus) and _parts(self.input) == _parts(focus.analog.monitor):
+        monitor = card_and_channel(focus.analog.monitor)
+        if self.shares_card_with(focus) and card_and_channel(self.input) == monitor:
             raise InputError("sensor.input and focus.analog.monitor must be different channels.")
-
-
-def _parts(channel: str) -> list[str]:
-    """The card and its channel. NI ignores case, and a leading slash."""
-    return channel.strip("/").lower().split("/")

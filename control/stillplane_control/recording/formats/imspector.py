@@ -97,8 +97,9 @@ def _placed(plane: Plane, name: _Name, varying: set[str]) -> Plane:
 
 def _at(plane: Plane, name: _Name, varying: set[str], inner: int) -> Plane:
     free = next((axis for axis in [*name.axes, "T", "Z"] if axis not in varying), "T")
-    z_index, t_index = (name.axes.get(axis, 0) + inner * (axis == free) for axis in "ZT")
-    return evolve(plane, z_index=z_index, t_index=t_index)
+    place = {axis: name.axes.get(axis, 0) for axis in "ZT"}
+    place[free] += inner
+    return evolve(plane, z_index=place["Z"], t_index=place["T"])
 
 
 def _planes_by_name(
@@ -106,7 +107,7 @@ def _planes_by_name(
 ) -> Iterator[Plane]:
     """The first file's XML has the whole series' times and positions, but not its file names."""
     with open_tiff(name.path) as pages:
-        count = pages.count + pages.is_cut
+        count = pages.count + 1 if pages.is_cut else pages.count
     for page in range(count):
         plane = _at(Plane(name.path, page, channel=channel), name, varying, inner=page)
         stated = known.get((channel, plane.z_index, plane.t_index), plane)

@@ -37,7 +37,7 @@ def describe_stack(pages: TiffPages) -> Contents:
         files_named(pages.path.parent, re.escape(name[1]) + r".*\.tiff?") if name else [pages.path]
     )
     summary = tifffile.read_micromanager_metadata(pages.tiff.filehandle, {"Summary"})
-    records = (record for file in files for record in _page_records(file))
+    records = [record for file in files for record in _page_records(file)]
     return _describe(records, json.dumps(summary) + pages.first.description)
 
 
@@ -56,7 +56,7 @@ def describe_images(path: Path) -> Contents | None:
             break
         name = PureWindowsPath(entry.get("FileName", key[1])).name
         records.append((path.with_name(name), 0, _coordinates_in(name) | entry))
-    return _describe(iter(records), text) if records else None
+    return _describe(records, text) if records else None
 
 
 def _coordinates_in(name: str) -> dict[str, int]:
@@ -72,8 +72,7 @@ def _page_records(path: Path) -> Iterator[_Record]:
                 yield path, page, entry
 
 
-def _describe(records: Iterator[_Record], summary: str) -> Contents:
-    entries = [*records]
+def _describe(entries: list[_Record], summary: str) -> Contents:
     height = _height_key([entry for _, _, entry in entries])
     places = [_place(entry) for _, _, entry in entries]
     channels, positions, slices, times = (_ranks([at[axis] for at in places]) for axis in range(4))

@@ -30,7 +30,7 @@ def describe_scanimage(pages: TiffPages) -> Contents:
     planes = [
         Plane(page.path, page.index, 0, channel, 0, place[0], frame, page.time_s, place[1])
         for frame, channel, page in parts.placed(channels)
-        for volume in [volumes[channel * is_one_each]]
+        for volume in [volumes[channel if is_one_each else 0]]
         if (place := volume[frame % len(volume)])
     ]
     flyback = volumes[0].count(None)
@@ -87,7 +87,8 @@ def _volume(header: Header, zs_um: list[float]) -> list[tuple[int, float] | None
         repeats = 1
     check_plane_count(Path("The ScanImage header"), repeats * len(zs_um))
     ranks = {z_um: rank for rank, z_um in enumerate(dict.fromkeys(zs_um))}
-    flyback = header.is_on("hFastZ.enable") * header.number("numDiscardFlybackFrames", default=0)
+    is_fast = header.is_on("hFastZ.enable")
+    flyback = header.number("numDiscardFlybackFrames", default=0) if is_fast else 0
     return [(ranks[z_um], z_um) for z_um in zs_um for _ in range(repeats)] + [None] * int(flyback)
 
 

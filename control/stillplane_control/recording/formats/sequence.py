@@ -40,7 +40,7 @@ def describe_sequence(files: list[Path], describe: Callable[[Path], list[Content
                 plane,
                 channel=channels[file] * 1000 + plane.channel,
                 position=positions[file],
-                z_index=slices[file] + plane.z_index * keeps_slices,
+                z_index=slices[file] + (plane.z_index if keeps_slices else 0),
                 t_index=len(planes) + count,
                 time_s=times_s.get(file, math.nan) if math.isnan(plane.time_s) else plane.time_s,
             )

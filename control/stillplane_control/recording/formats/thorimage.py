@@ -47,7 +47,7 @@ def describe_thorimage(path: Path, experiment: Element) -> list[Contents]:
         return [describe_stream(stream, experiment, stated, shape, period_s) for stream in streams]
     if stated.planes:
         note = f"Each image is the mean of {averaged} scans, so it has no time of its own."
-        return [evolve(stated, notes=(note,) * (averaged > 1))]
+        return [evolve(stated, notes=(note,) if averaged > 1 else ())]
     # The frame rate is that of the scanner, and says nothing of a time lapse's pauses.
     is_time_lapse = number(settings.get("Timelapse", {}).get("intervalSec")) > 0
     stated = evolve(stated, interval_s=math.nan if is_time_lapse else period_s)

@@ -111,7 +111,7 @@ class PrairieOutlet(FrameOutlet):
     def _switch_stream(self, on: str = "false", frames: str = "3") -> None:
         if on == "true":
             self._next_number, self.dropped = None, False
-        self._ring_frames = int(frames) * (on == "true")
+        self._ring_frames = int(frames) if on == "true" else 0
 
     def _read(self, process: str, address: str, size: str) -> int:
         room, data = int(size), b""

@@ -39,9 +39,10 @@ class Vendor:
                 series: list[Contents] = module.describe(path, overrides)
         except ImportError as error:
             is_too_old = self.reader == "oir" and sys.version_info < (3, 12)
+            python = ", with Python 3.12 or later" if is_too_old else ""
             raise InputError(
                 f"{path} is in the format {self.name}, whose reader cannot be imported ({error}). "
-                f"In the Stillplane folder{', with Python 3.12 or later' * is_too_old}, "
+                f"In the Stillplane folder{python}, "
                 'run: pip install ".[formats]"'
             ) from error
         return series

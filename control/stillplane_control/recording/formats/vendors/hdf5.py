@@ -141,7 +141,7 @@ def _images(name: str, axes: str, across: dict[str, int], path: Path) -> Iterato
 
         def read(plane: Plane) -> Image:
             place = grid.place_of(plane.page, across)
-            corner = tuple(at - at % length * (axis == run) for axis, at in place.items())
+            corner = tuple(at - at % length if axis == run else at for axis, at in place.items())
             pixels = block(corner)[place[run] % length] if run else block(corner)
             return np.array(pixels, pixels.dtype.newbyteorder("="), order="C")
 
