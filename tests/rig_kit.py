@@ -12,9 +12,10 @@ from stillplane._scenario import load_scenario
 from stillplane_control.devices import FocusPath
 from stillplane_control.drivers.assembly import Bench
 from stillplane_control.drivers.safety.shutdown import make_safe
-from stillplane_control.drivers.settings import ROLES, RigSettings
+from stillplane_control.drivers.settings import ROLES, RigSettings, ScannerSettings
 from stillplane_control.host_clock import HostClock
 from stillplane_control.schema import build
+from stillplane_twin.twin import Twin
 from stillplane_twin.wire.emulator import Emulator
 from stillplane_twin.wire.wiring import Wiring
 
@@ -27,10 +28,20 @@ PATIENT = {
     "pan": {"timeout_s": 10.0},
 }
 """So that a loaded machine is not taken for a faulty device."""
+TINY_SCAN = ScannerSettings(
+    driver="a:B", height_px=8, width_px=8, pixel_um=1, line_us=4000, period_ms=1e3 / 30
+)
+INSTANT_SCAN = attrs.evolve(TINY_SCAN, width_px=12, line_us=1, period_ms=0.1, timeout_s=20)
+"""Frames this short lie just before their arrival, and so after `start`, even in a burst."""
 
 
 def small_scenario(overrides=None, name="phantom"):
     return load_scenario(name, SMALL | (overrides or {}))
+
+
+def small_twin(overrides=None):
+    scenario = small_scenario(overrides)
+    return Twin(scenario, scenario.target, 0)
 
 
 def emulator_of(overrides=None, folder=None, **wiring):
@@ -93,6 +104,17 @@ def overhear(server, log=None, name=None):
 
     server.answer = noting
     return log
+
+
+def overhear_all(emulator):
+    log = []
+    for server in emulator.servers.values():
+        overhear(server, log)
+    return log
+
+
+def read_until_it_fails(focus):
+    eventually(lambda: focus.read_back() is None)
 
 
 def tamper_once(server, prefix, change):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rig_kit import bench_on, emulator_of, overhear, write_rig
+from rig_kit import bench_on, emulator_of, overhear, overhear_all, write_rig
 from stillplane.__main__ import main
 from stillplane._hil import doctor_frames
 from stillplane._hil.doctor import examine
@@ -16,9 +16,7 @@ def emulator(monkeypatch):
 
 def test_a_healthy_rig_passes_and_nothing_is_moved_or_set(emulator, tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
-    heard = []
-    for server in emulator.servers.values():
-        overhear(server, heard)
+    heard = overhear_all(emulator)
     assert main(["doctor", str(write_rig(tmp_path, emulator))]) == 0
     table = capsys.readouterr().out
     for fact in ("E-754", "HMF2550", "0 to 400 µm", "round trip", "(30.00 fps)", "on 'heart'"):

@@ -1,15 +1,13 @@
 from rich.console import Console
 
-from rig_kit import small_scenario
+from rig_kit import small_twin
 from stillplane._hil.live_view import LiveView
 from stillplane_control.compensation.outcome import Verdict
 from stillplane_control.devices import Frame
-from stillplane_twin.twin import Twin
 
 
 def test_it_shows_lock_residual_rate_and_travel_of_the_last_seconds():
-    scenario = small_scenario()
-    view = LiveView(Twin(scenario, scenario.target, 0).rig)
+    view = LiveView(small_twin().rig)
     view.on_phase("compensate", 200)
     for number in range(200):
         residual_um, focus_um = (0.25, 30 + number % 11) if number > 100 else (9.0, 1.0)

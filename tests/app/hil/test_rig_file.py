@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from rig_kit import emulator_of, overhear, write_rig
+from rig_kit import emulator_of, overhear_all, write_rig
 from stillplane.__main__ import main
 from stillplane._hil import example_rig, load_rig
 from stillplane_control.errors import InputError
@@ -87,9 +87,7 @@ def test_the_example_reaches_nothing_until_filled_in_and_all_its_keys_are_real(t
 
 def test_a_scenario_beyond_the_generators_limit_touches_no_device(tmp_path, capsys):
     with emulator_of() as emulator:
-        heard = []
-        for server in emulator.servers.values():
-            overhear(server, heard)
+        heard = overhear_all(emulator)
         rig = write_rig(tmp_path, emulator, generator={"max_amplitude_v": 3})
         assert main(["run", "phantom", "--hil", str(rig), "--out", str(tmp_path / "run")]) == 2
     assert "4 V at 0.5 Hz is beyond" in capsys.readouterr().err

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from driven_clock import driven_card
-from rig_kit import bench_on, emulator_of
+from rig_kit import bench_on, emulator_of, open_focus
 from stillplane._hil.doctor_focus import check_focus, try_focus
 from stillplane_control.devices import FocusPath
 from stillplane_control.drivers.safety.voltage import Outputs, VoltageGuard
@@ -28,7 +28,7 @@ class Rig:
 
     def open(self, analog=None, **keys):
         keys["analog"] = self.emulator.rig_table()["focus"]["analog"] | (analog or {})
-        self.bench = self._stack.enter_context(bench_on(self.emulator, only=["focus"], focus=keys))
+        self.bench = self._stack.enter_context(open_focus(self.emulator, **keys))
         self._stack.callback(self.clock.set_free)
         return self.bench.drivers["focus"]
 

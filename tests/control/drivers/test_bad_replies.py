@@ -10,15 +10,19 @@ from unittest.mock import Mock
 import pytest
 import pyvisa
 
-from rig_kit import bench_on, emulator_of, eventually, open_focus, reply_late, tamper_once
+from rig_kit import (
+    bench_on,
+    emulator_of,
+    eventually,
+    open_focus,
+    read_until_it_fails,
+    reply_late,
+    tamper_once,
+)
 from stillplane_control.drivers import opening, paced_focus
 from stillplane_control.drivers.pi import link
 from stillplane_control.drivers.pi.channel import Channel
 from stillplane_control.errors import DeviceError
-
-
-def read_until_it_fails(bench):
-    eventually(lambda: bench.drivers["focus"].read_back() is None)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +40,7 @@ def read_until_it_fails(bench):
 def test_an_absurd_value_of_a_pi_controller_is_named(emulator, query, reply, words):
     emulator.controller.commands[query] = lambda *_: reply
     with pytest.raises(DeviceError, match=words), open_focus(emulator) as bench:
-        read_until_it_fails(bench)
+        read_until_it_fails(bench.drivers["focus"])
 
 
 @pytest.mark.parametrize(("query", "reply"), [("WMS?", "1=0"), ("SPA?", "1 0x0e000200=1e-300")])
@@ -61,7 +65,7 @@ def test_a_missing_answer_is_a_time_out_though_others_were_under_way(fault):
         assert bench.drivers["focus"].pace.under_way > 1
         fault(emulator.servers["focus"], "POS?")
         with pytest.raises(DeviceError, match=r"no reply within 0\.7 s"):
-            read_until_it_fails(bench)
+            read_until_it_fails(bench.drivers["focus"])
 
 
 def deliver_late(server, late):

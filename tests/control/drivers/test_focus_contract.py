@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from driven_clock import driven_card
-from rig_kit import bench_on, emulator_of, open_focus, small_scenario
+from rig_kit import emulator_of, open_focus, small_twin
 from stillplane_control.devices import FocusPath, FocusTrace
 from stillplane_control.errors import DeviceError
-from stillplane_twin.twin import Twin
 
 QUICK = {"focus.natural_rad_per_s": 600, "focus.dead_time_ms": 1}
 
@@ -51,12 +50,11 @@ WIRINGS = {
 def drive(request):
     route = request.param
     if route == "twin":
-        scenario = small_scenario(QUICK)
-        rig = Twin(scenario, scenario.target, 0).rig
+        rig = small_twin(QUICK).rig
         yield Subject(rig.focus, rig.clock)
         return
     if route == "nidaq":
-        with driven_card(QUICK) as card, bench_on(card, only=["focus"]) as bench:
+        with driven_card(QUICK) as card, open_focus(card) as bench:
             bench.clock.carry(bench.drivers["focus"], "stop")
             yield Subject(bench.drivers["focus"], bench.clock, queue_s=0.03)
             bench.clock.set_free()
@@ -74,7 +72,7 @@ def drive(request):
                 "library": request.getfixturevalue("pi_library"),
                 "serial_number": str(emulator.servers["focus"].port),
             }
-        bench = stack.enter_context(bench_on(emulator, only=["focus"], focus=keys))
+        bench = stack.enter_context(open_focus(emulator, **keys))
         yield Subject(
             (bench.guarded if route == "guarded" else bench.drivers)["focus"], bench.clock
         )

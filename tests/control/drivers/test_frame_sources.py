@@ -12,19 +12,13 @@ import pytest
 import tifffile
 from attrs import evolve
 
-from rig_kit import eventually
+from rig_kit import INSTANT_SCAN, eventually
 from stillplane_control import frame_sender
 from stillplane_control.drivers.frames.folder import WatchedFolder
 from stillplane_control.drivers.frames.stream import FrameStream
 from stillplane_control.drivers.micromanager.camera import MicroManagerCamera
-from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError
 from stillplane_control.host_clock import HostClock
-
-# Frames this short lie just before their arrival, and so after `start`, even in a burst.
-SCAN = ScannerSettings(
-    driver="a:B", height_px=8, width_px=12, pixel_um=1, line_us=1, period_ms=0.1, timeout_s=20
-)
 
 
 def started(source, clock):
@@ -56,7 +50,7 @@ def folder(tmp_path):
     (tmp_path / "old_Time0000.tif").write_bytes(tiff_bytes(99))
     clock = HostClock()
     with started(
-        WatchedFolder(evolve(SCAN, driver="folder", folder=tmp_path), clock), clock
+        WatchedFolder(evolve(INSTANT_SCAN, driver="folder", folder=tmp_path), clock), clock
     ) as each:
         yield each
 
@@ -65,7 +59,7 @@ def folder(tmp_path):
 def streaming():
     clock = HostClock()
     with closing(frame_sender.FrameSender(0)) as sender:
-        settings = evolve(SCAN, driver="stream", host="127.0.0.1", port=sender.port)
+        settings = evolve(INSTANT_SCAN, driver="stream", host="127.0.0.1", port=sender.port)
         with started(FrameStream(settings, clock), clock) as stream:
             eventually(lambda: sender.connected)
             yield sender, stream, clock
@@ -189,7 +183,7 @@ def test_two_channels_are_not_taken_for_twice_the_frames(folder, tmp_path):
     ids=["Prairie View", "ThorImage", "pages"],
 )
 def test_a_channel_is_picked_by_its_files_name_or_from_alternating_pages(tmp_path, files):
-    settings = evolve(SCAN, driver="folder", folder=tmp_path, channel=1, channels=2)
+    settings = evolve(INSTANT_SCAN, driver="folder", folder=tmp_path, channel=1, channels=2)
     with started(WatchedFolder(settings, clock := HostClock()), clock) as folder:
         for name, values in files.items():
             (tmp_path / name).write_bytes(tiff_bytes(*values))
@@ -200,7 +194,7 @@ def test_a_channel_is_picked_by_its_files_name_or_from_alternating_pages(tmp_pat
 
 
 def test_a_channel_that_is_saved_later_is_awaited_and_one_that_ends_is_not(tmp_path):
-    settings = evolve(SCAN, driver="folder", folder=tmp_path, channel=0)
+    settings = evolve(INSTANT_SCAN, driver="folder", folder=tmp_path, channel=0)
     red, green = "a_PMT - PMT [red] _C00_Time{:04}.tif", "a_PMT - PMT [green] _C01_Time{:04}.tif"
     with started(WatchedFolder(settings, clock := HostClock()), clock) as folder:
         (tmp_path / green.format(0)).write_bytes(tiff_bytes(10, 11))
@@ -243,7 +237,7 @@ def test_micro_manager_passes_a_cameras_own_start_times():
     core.initializeDevice("Scanner")
     core.setCameraDevice("Scanner")
     with started(
-        MicroManagerCamera(core, evolve(SCAN, start_time_key="Start"), clock), clock
+        MicroManagerCamera(core, evolve(INSTANT_SCAN, start_time_key="Start"), clock), clock
     ) as each:
         frame = each.next_frame()
     assert (frame.time_source, frame.pixels[0, 0]) == ("hardware", frame.number)
@@ -251,7 +245,7 @@ def test_micro_manager_passes_a_cameras_own_start_times():
 
 def test_a_stack_saved_at_once_is_dated_back_from_its_arrival(tmp_path):
     clock = HostClock()
-    settings = evolve(SCAN, driver="folder", folder=tmp_path, period_ms=2, latency_ms=30)
+    settings = evolve(INSTANT_SCAN, driver="folder", folder=tmp_path, period_ms=2, latency_ms=30)
     with started(WatchedFolder(settings, clock), clock) as folder:
         clock.sleep_until(0.2)
         (tmp_path / "stack.tif").write_bytes(tiff_bytes(*range(60)))

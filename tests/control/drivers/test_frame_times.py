@@ -5,15 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from rig_kit import TINY_SCAN
 from stillplane_control.drivers.frames.dating import Arrival
 from stillplane_control.drivers.frames.source import FrameSource
-from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.host_clock import HostClock
 
 PERIOD_S, SCAN_S, TICK_S = 1 / 30, 0.032, 0.0156
-SETTINGS = ScannerSettings(
-    driver="a:B", height_px=8, width_px=8, pixel_um=1, line_us=4000, period_ms=1e3 * PERIOD_S
-)
 
 
 class Scripted(FrameSource):
@@ -27,7 +24,7 @@ class Scripted(FrameSource):
 def errors_s(stamp_delay_s=None, host=lambda time_s: time_s, uncounted_from=np.inf):
     """Play 40 s of a scanner whose clock is 200 ppm fast, over a link that jitters."""
     source, rng = (
-        Scripted(SETTINGS, SimpleNamespace(now_s=lambda: 0.0), "test"),
+        Scripted(TINY_SCAN, SimpleNamespace(now_s=lambda: 0.0), "test"),
         np.random.default_rng(0),
     )
     source.start()

@@ -5,21 +5,17 @@ import numpy as np
 import pytest
 from attrs import evolve
 
-from rig_kit import bench_on, write_rig
+from rig_kit import TINY_SCAN, bench_on, write_rig
 from stillplane._hil import doctor_frames
 from stillplane._hil.doctor import examine
 from stillplane_control.drivers.lab import LabDevice
 from stillplane_control.drivers.micromanager.camera import MicroManagerCamera
 from stillplane_control.drivers.micromanager.light import ShutteredLaser
 from stillplane_control.drivers.safety.calls import Calls
-from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError
 
 PERIOD_S = 1 / 30
-SCAN = ScannerSettings(
-    driver="a:B", height_px=8, width_px=8, pixel_um=1, line_us=4000, period_ms=1e3 * PERIOD_S,
-    backlog_s=10, timeout_s=1e3,
-)  # fmt: skip
+SCAN = evolve(TINY_SCAN, backlog_s=10, timeout_s=1e3)
 
 
 class ScriptedCore:

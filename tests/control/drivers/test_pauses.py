@@ -8,20 +8,16 @@ import numpy as np
 import pytest
 from attrs import evolve
 
-from rig_kit import bench_on, emulator_of, eventually
+from rig_kit import TINY_SCAN, bench_on, emulator_of, eventually
 from stillplane_control.devices import Pausing
 from stillplane_control.drivers.frames.dating import Arrival
 from stillplane_control.drivers.frames.messages import StreamSource
 from stillplane_control.drivers.frames.stream import FrameStream
-from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError
 from stillplane_control.frame_sender import FrameSender
 from stillplane_control.host_clock import HostClock
 
 PERIOD_S, SCAN_S = 1 / 30, 0.032
-SETTINGS = ScannerSettings(
-    driver="a:B", height_px=8, width_px=8, pixel_um=1, line_us=4000, period_ms=1e3 * PERIOD_S
-)
 
 
 class Scripted(StreamSource):
@@ -29,7 +25,7 @@ class Scripted(StreamSource):
 
     def __init__(self):
         self.time_s, self.rng = 0.0, np.random.default_rng(0)
-        super().__init__(SETTINGS, SimpleNamespace(now_s=lambda: self.time_s), "test")
+        super().__init__(TINY_SCAN, SimpleNamespace(now_s=lambda: self.time_s), "test")
         self.starts_s, self.frames = [], []
         self.start()
 
@@ -155,7 +151,7 @@ def test_a_sender_may_leave_between_acquisitions_but_not_for_good():
 
     keys = {"driver": "stream", "host": "127.0.0.1", "line_us": 1, "period_ms": 0.1}
     first, clock = FrameSender(0), HostClock()
-    settings = evolve(SETTINGS, port=first.port, timeout_s=20, wait_s=2, **keys)
+    settings = evolve(TINY_SCAN, port=first.port, timeout_s=20, wait_s=2, **keys)
     with closing(FrameStream(settings, clock)) as stream:
         stream.start()
         clock.sleep_until(clock.now_s() + 0.01)

@@ -5,7 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rig_kit import eventually, open_focus, overhear, rig_settings, tamper_once, triangle
+from rig_kit import (
+    eventually,
+    open_focus,
+    overhear,
+    read_until_it_fails,
+    rig_settings,
+    tamper_once,
+    triangle,
+)
 from stillplane_control.drivers.pi import probes
 from stillplane_control.drivers.pi.pace import Pace
 from stillplane_control.drivers.pi.pifoc import Pifoc
@@ -16,7 +24,7 @@ from stillplane_control.errors import DeviceError
 
 def fails_with(focus, words):
     with pytest.raises(DeviceError, match=words):
-        eventually(lambda: focus.read_back() is None)
+        read_until_it_fails(focus)
 
 
 def test_opening_sends_no_target_logs_nothing_and_clears_an_old_error(emulator, caplog):

@@ -5,8 +5,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from rig_kit import bench_on, emulator_of, small_scenario
-from stillplane_twin.twin import Twin
+from rig_kit import bench_on, emulator_of, small_twin
 
 MICROSCOPES = ["scanimage", "prairie", "thorimage"]
 PULSED = {"trigger.heart": True, "motion.heart_span_um": 10, "motion.heart_hz": 10}
@@ -15,8 +14,7 @@ PULSED = {"trigger.heart": True, "motion.heart_span_um": 10, "motion.heart_hz": 
 @pytest.fixture
 def devices(request, tmp_path):
     if request.param == "twin":
-        scenario = small_scenario(PULSED)
-        rig = Twin(scenario, scenario.target, 0).rig
+        rig = small_twin(PULSED).rig
         yield rig.scanner, rig.trigger, rig.clock
         return
     changes = {}

@@ -43,7 +43,7 @@ def test_the_laser_is_set_up_once_and_after_its_first_level(emulator):
 
 
 def test_a_late_reply_does_not_spoil_the_next_scpi_exchange(emulator):
-    with bench_on(emulator, only=["generator"], generator={"timeout_s": 0.7}) as bench:
+    with open_generator(emulator, timeout_s=0.7) as bench:
         generator = bench.drivers["generator"]
         reply_late(emulator.servers["generator"], "FREQ?")
         with pytest.raises(DeviceError, match="no reply"):

@@ -5,9 +5,8 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from rig_kit import bench_on, emulator_of, small_scenario
+from rig_kit import bench_on, emulator_of, small_twin
 from stillplane_control.errors import DeviceError
-from stillplane_twin.twin import Twin
 from stillplane_twin.wire.scpi import eom_share
 
 STAGED = {"focus.stage": True}
@@ -20,8 +19,7 @@ def connect(request):
 
         def by_route(role, route):
             if route == "twin":
-                scenario = small_scenario(STAGED)
-                twin = Twin(scenario, scenario.target, 0)
+                twin = small_twin(STAGED)
                 return getattr(twin.rig, role), twin
             wiring = {"focus": "nidaq"} if route == "nidaq" else {}
             emulator, keys = stack.enter_context(emulator_of(STAGED, **wiring)), {}

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 from driven_clock import DrivenClock, DrivenSerialPort
-from rig_kit import emulator_of, eventually, hang_up, open_focus, overhear, tamper_once
+from rig_kit import (
+    emulator_of,
+    eventually,
+    hang_up,
+    open_focus,
+    overhear,
+    read_until_it_fails,
+    tamper_once,
+)
 from stillplane_control.devices import FocusPath, FocusTrace
 from stillplane_control.drivers.pi.pifoc import Pifoc
 from stillplane_control.drivers.safety.focus import GuardedFocus
@@ -257,7 +265,7 @@ def test_after_a_failure_it_glides_back_on_a_new_connection_and_never_detaches(f
             eventually(lambda: emulator.controller.offset_um > 9.9)
             tamper_once(emulator.servers["focus"], "POS?", fault)
             with pytest.raises(DeviceError):
-                eventually(lambda: bench.drivers["focus"].read_back() is None)
+                read_until_it_fails(bench.drivers["focus"])
         assert (emulator.controller.offset_um, emulator.controller.analog_input) == (0, 2)
 
 

@@ -5,21 +5,16 @@ import numpy as np
 import pytest
 from attrs import evolve
 
-from rig_kit import bench_on, emulator_of, eventually
+from rig_kit import INSTANT_SCAN, bench_on, emulator_of, eventually
 from stillplane_control.drivers.frames import raw_capture
 from stillplane_control.drivers.frames import source as frame_source
 from stillplane_control.drivers.frames.sharing import open_shared
 from stillplane_control.drivers.frames.thorimage import ThorImage
-from stillplane_control.drivers.settings import ScannerSettings
 from stillplane_control.errors import DeviceError
 from stillplane_control.host_clock import HostClock
 from stillplane_control.notices import await_notices
 
-# Frames this short lie just before their arrival, and so after `start`, even in a burst.
-SCAN = ScannerSettings(
-    driver="a:B", height_px=8, width_px=12, pixel_um=1, line_us=1, period_ms=0.1, timeout_s=20,
-    channels=2, channel=1,
-)  # fmt: skip
+SCAN = evolve(INSTANT_SCAN, channels=2, channel=1)
 
 
 def raw(*values):
@@ -99,7 +94,7 @@ def test_a_file_of_full_length_gives_only_what_is_written_and_whole(tmp_path):
 
 @pytest.mark.parametrize("dark", [3, 3000])
 def test_frames_of_zeros_do_not_end_a_file_of_full_length(tmp_path, dark):
-    with following(tmp_path, period_ms=0.1) as source:
+    with following(tmp_path) as source:
         write = made_at_full_length(tmp_path)
         write(0, raw(1, 2, 3, 4))
         taken(source, 4)

@@ -9,7 +9,7 @@ import ome_types
 import pytest
 
 from app.small import rows, summary
-from rig_kit import small_scenario
+from rig_kit import small_twin
 from stillplane.__main__ import main
 from stillplane_control.devices import FocusPath
 from stillplane_control.errors import DeviceError, InputError
@@ -18,7 +18,6 @@ from stillplane_control.recording.reader import open_recording
 from stillplane_control.recording.saved_run import is_run_record, read_run_record
 from stillplane_control.run_record import recorder as recorder_module
 from stillplane_control.run_record.recorder import RunRecorder
-from stillplane_twin.twin import Twin
 
 CRASH = """
 import os, signal, sys
@@ -49,13 +48,8 @@ sys.exit(main(["run", "phantom", "--method", "paper", "--save-frames", "--out", 
 """
 
 
-def twin_rig():
-    scenario = small_scenario()
-    return Twin(scenario, scenario.target, 0).rig
-
-
 def record_ramp(folder, count=12, rig=None):
-    with RunRecorder(rig or twin_rig(), folder) as recorder:
+    with RunRecorder(rig or small_twin().rig, folder) as recorder:
         rig = recorder.rig
         rig.laser.set_power(1.0)
         rig.focus.follow(FocusPath(np.array([0.0, 1.0]), np.array([200.0, 100.0])))
@@ -102,7 +96,7 @@ def test_a_row_cut_short_is_left_out_and_damage_is_named(tmp_path):
 
 def test_a_run_that_would_not_fit_on_the_disk_never_starts(tmp_path):
     with pytest.raises(DeviceError, match="GB free"), ExitStack() as stack:
-        stack.enter_context(RunRecorder(twin_rig(), tmp_path, expected_frames=10**13))
+        stack.enter_context(RunRecorder(small_twin().rig, tmp_path, expected_frames=10**13))
     assert not any(tmp_path.iterdir())
 
 
@@ -112,7 +106,7 @@ def test_a_disk_that_hangs_ends_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(MovieWriter, "write", lambda *_: released.wait())
     with (
         pytest.raises(DeviceError, match="nothing was taken"),
-        RunRecorder(twin_rig(), tmp_path) as recorder,
+        RunRecorder(small_twin().rig, tmp_path) as recorder,
     ):
         recorder.rig.scanner.start()
         try:
@@ -140,8 +134,9 @@ def test_all_but_the_last_second_of_a_crashed_run_can_be_analysed(tmp_path, cras
 
 
 def test_a_record_keeps_every_channel_and_is_read_by_the_one_of_depth(tmp_path):
-    scenario = small_scenario({"channels.labels": ["cells", "specimen", "beads"]})
-    frames, _ = record_ramp(tmp_path, 3, Twin(scenario, scenario.target, 0).rig)
+    frames, _ = record_ramp(
+        tmp_path, 3, small_twin({"channels.labels": ["cells", "specimen", "beads"]}).rig
+    )
     recording = open_recording(tmp_path)
     np.testing.assert_array_equal(list(recording.frames()), [frame.pixels for frame in frames])
     every = recording.all_channels()
