@@ -80,11 +80,11 @@ def doctor(
     example: bool = False,
     user_function: bool = False,
 ) -> None:
-    """Check every device of a rig.
+    """Check every device of a rig. The laser is left as it is.
 
     Args:
         rig: The rig file.
-        move: Also step the focus by 10 µm and back, and try its wave generator.
+        move: Also step the focus by 10 µm and back, and try its wave generator and a pan.
         example: Print a commented rig file to start from.
         user_function: Print where the MATLAB function for ScanImage is.
     """
