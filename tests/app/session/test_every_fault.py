@@ -138,9 +138,9 @@ def bench(monkeypatch, fits):
     """The twin with every device. One that hangs is called as on a real clock. Fits are shared."""
     twin, depth_um = twin_of(scenario := stillplane.load_scenario("phantom", RIG))
 
-    def fit_once(binned, *others, learn=specimen.learn_vessel):
-        if (key := binned.images.tobytes()) not in fits:
-            fits[key] = learn(binned, *others)
+    def fit_once(edges, *others, learn=specimen.learn_vessel):
+        if (key := edges.points.binned.images.tobytes()) not in fits:
+            fits[key] = learn(edges, *others)
         return fits[key]
 
     monkeypatch.setattr(specimen, "learn_vessel", fit_once)

@@ -8,6 +8,7 @@ from attrs import evolve
 from stillplane_control.analysis.learning.specimen import Plane, of_vessel
 from stillplane_control.analysis.learning.tissue.learn import MOST_STACK_FRAMES, learn_tissue
 from stillplane_control.analysis.learning.tissue.learn_stepped import learn_stepped
+from stillplane_control.analysis.learning.vessel.chords import find_edges
 from stillplane_control.analysis.learning.vessel.learn import learn_vessel
 from stillplane_control.analysis.model import Fit, Sweep
 from stillplane_control.analysis.motion.delay import has_dither
@@ -50,7 +51,7 @@ def learn(
 
 def _vessel(binned: BinnedSweep, known: Physiology, target: Target) -> Fit:
     """A sweep that a run made also gives the stack of the wall that the run would hold."""
-    vessel = learn_vessel(binned, known, None)
+    vessel = learn_vessel(find_edges(binned), known, None)
     fit = vessel.fit(Target())
     if vessel.clean or not has_dither(binned.focus):
         return fit

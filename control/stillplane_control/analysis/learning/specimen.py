@@ -10,6 +10,7 @@ from stillplane_control.analysis.learning.learned import Learned
 from stillplane_control.analysis.learning.tissue.given import GivenStack
 from stillplane_control.analysis.learning.tissue.learn import learn_tissue
 from stillplane_control.analysis.learning.vessel.between import learn_between
+from stillplane_control.analysis.learning.vessel.chords import find_edges
 from stillplane_control.analysis.learning.vessel.learn import learn_vessel
 from stillplane_control.analysis.learning.vessel_as_tissue import as_tissue, height_at
 from stillplane_control.analysis.learning.vessel_slide import may_slide, shows_a_slide
@@ -74,14 +75,15 @@ def _wall(
     before_stack: Callable[[], None],
 ) -> tuple[Learned, Target]:
     """From the pauses between its breaths if it has such, and else from all frames."""
+    edges = find_edges(binned)
     with suppress(AnalysisError):
-        if paused := learn_between(binned, known, delay_s):
+        if paused := learn_between(binned, edges, known, delay_s):
             resting = evolve(plane, at_rest=False)  # its rest is its mean over the pauses
             if plane.depth_um is not None and not plane.at_rest:
                 resting = evolve(resting, depth_um=plane.depth_um - mean_breath_um(paused.gasps))
             at_rest, target = of_vessel(paused.vessel, paused.resting, resting, before_stack)
             return with_breaths(at_rest, paused, target, binned), target
-    return of_vessel(learn_vessel(binned, known, delay_s), binned, plane, before_stack)
+    return of_vessel(learn_vessel(edges, known, delay_s), binned, plane, before_stack)
 
 
 def of_vessel(

@@ -126,5 +126,5 @@ def test_a_model_of_format_1_still_opens():
 
 def test_a_detectors_negative_offset_does_not_change_how_bright_a_wall_seems():
     binned = BinnedSweep.of(Scene(azimuth_deg=50).sweep(), 0)
-    usuals = [find_edges(evolve(binned, images=binned.images - each))[4] for each in (0, 20_000)]
+    usuals = [find_edges(evolve(binned, images=binned.images - e)).usual for e in (0, 20_000)]
     assert usuals[1] == pytest.approx(usuals[0], rel=1e-3)

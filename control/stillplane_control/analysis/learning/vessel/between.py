@@ -12,6 +12,7 @@ from stillplane_control.analysis.learning.choice import Choice
 from stillplane_control.analysis.learning.learned import Learned
 from stillplane_control.analysis.learning.vessel.breaths import fit_breaths
 from stillplane_control.analysis.learning.vessel.chords import (
+    Edges,
     centred_chords,
     find_edges,
 )
@@ -47,16 +48,18 @@ class Paused:
     regular: bool
 
 
-def learn_between(binned: BinnedSweep, known: Physiology, delay_s: float | None) -> Paused | None:
+def learn_between(
+    binned: BinnedSweep, found: Edges, known: Physiology, delay_s: float | None
+) -> Paused | None:
     """None if the vessel does not rest between its breaths, or if a rhythm will serve."""
-    edges, stretch, *_ = find_edges(binned.without_ripple())
+    edges, stretch = found.points, found.stretch
     from_hz = known.heart_from_hz
     heart = evolve(known, rates_hz=(), breath_hz=(from_hz, from_hz))
     ventilated = known.breathing == "ventilated" or min(known.rates_hz, default=np.inf) < from_hz
     if (pauses := find_pauses(edges, stretch, heart, delay_s, ventilated)) is None:
         return None
     resting = binned.only(pauses.frames)
-    vessel = learn_vessel(resting, heart, delay_s, pauses.beating)
+    vessel = learn_vessel(find_edges(resting), heart, delay_s, pauses.beating)
     if vessel.aperiodic_um > _AT_REST_UM:
         return None
     edges, estimate = _in_terms_of(edges, vessel)

@@ -1,7 +1,7 @@
 """What the edges of a sweep say of a vessel before any motion is known: its size and place."""
 
 import numpy as np
-from attrs import evolve
+from attrs import evolve, frozen
 from scipy import ndimage
 
 from stillplane_control.analysis.motion.delay import has_dither
@@ -27,8 +27,20 @@ _OFF_AXIS = 0.1  # of a chord's half width
 _SAMPLED_FRAMES = 200
 
 
-def find_edges(binned: BinnedSweep) -> tuple[WallPoints, Ints, Ints, float, float]:
-    """The edges, the stretch and side of each, the background, and a wall's usual brightness."""
+@frozen(eq=False)
+class Edges:
+    """Those of a sweep, each with its stretch and side. `usual` is a wall's brightness."""
+
+    points: WallPoints
+    stretch: Ints
+    outward: Ints
+    background: float
+    usual: float
+
+
+def find_edges(binned: BinnedSweep) -> Edges:
+    """Their points keep the sweep, without its mains ripple."""
+    binned = binned.without_ripple()
     sample = binned.images[:: max(1, len(binned.images) // _SAMPLED_FRAMES)]
     azimuth, _ = find_azimuth(sample)
     finder = EdgeFinder(binned.grid, azimuth)
@@ -47,12 +59,12 @@ def find_edges(binned: BinnedSweep) -> tuple[WallPoints, Ints, Ints, float, floa
     variance_um2 = np.full(len(frame), EDGE_VARIANCE_UM2)
     dithered = has_dither(binned.focus)
     edges = WallPoints(binned, frame, x_um, y_um, 0 * x_um, variance_um2, azimuth, dithered)
-    return edges, stretch, outward, background, usual
+    return Edges(edges, stretch, outward, background, usual)
 
 
 def outer_edges(edges: WallPoints, outward: Ints, middle_um: float, radius_um: float) -> WallPoints:
     """Where only one wall is in view, both of its sides were taken for the vessel's."""
-    across_um = Section(edges.azimuth).along_across_um(edges.x_um, edges.y_um)[1] - middle_um
+    across_um = _across_um(edges) - middle_um
     return only_edges(edges, np.flatnonzero(across_um * outward > -_ON_TOP * radius_um))
 
 
@@ -76,6 +88,10 @@ def only_edges(edges: WallPoints, kept: Ints) -> WallPoints:
     return evolve(edges, **{name: getattr(edges, name)[kept] for name in columns})
 
 
+def _across_um(edges: WallPoints) -> Floats:
+    return Section(edges.azimuth).along_across_um(edges.x_um, edges.y_um)[1]
+
+
 def _pairs(stretch: Ints) -> Ints:
     """The two edges of each stretch that shows both, as two rows."""
     order = np.argsort(stretch, kind="stable")
@@ -87,8 +103,7 @@ def still_vessel(
     edges: WallPoints, middle_um: float, radius_um: float, cap_only: bool
 ) -> tuple[Motion, Floats]:
     """The round, still vessel that most edges vote for, and how far below its axis each lies."""
-    across_um = Section(edges.azimuth).along_across_um(edges.x_um, edges.y_um)[1]
-    height_um = np.sqrt(np.maximum(radius_um**2 - (across_um - middle_um) ** 2, 0))
+    height_um = np.sqrt(np.maximum(radius_um**2 - (_across_um(edges) - middle_um) ** 2, 0))
     z_um = edges.z_um(np.zeros(CONSTANTS))
     votes, depths_um = np.histogram([z_um + height_um, z_um + (2 * cap_only - 1) * height_um], 256)
     blur = max(radius_um / 6 / (depths_um[1] - depths_um[0]), 1.0)
@@ -99,8 +114,7 @@ def still_vessel(
 
 def widest_chord_um(edges: WallPoints, stretch: Ints) -> tuple[float, float]:
     """The middle and half width of the widest chords about the axis; debris makes lopsided ones."""
-    across_um = Section(edges.azimuth).along_across_um(edges.x_um, edges.y_um)[1]
-    left_um, right_um = across_um[_pairs(stretch)]
+    left_um, right_um = _across_um(edges)[_pairs(stretch)]
     if len(left_um) < _WIDEST_CHORDS:
         raise AnalysisError(
             "No vessel was found: both of its sides must be in view at some depths."

@@ -5,7 +5,7 @@ from attrs import evolve, frozen
 
 from stillplane_control.analysis.learning.choice import Choice, held_out_score
 from stillplane_control.analysis.learning.learned import Learned, Misses
-from stillplane_control.analysis.learning.vessel.chords import MIN_POINTS
+from stillplane_control.analysis.learning.vessel.chords import MIN_POINTS, Edges
 from stillplane_control.analysis.learning.vessel.ellipse import (
     SHOWS_SIDES,
     height_error_um,
@@ -23,7 +23,6 @@ from stillplane_control.analysis.motion.selection import (
 )
 from stillplane_control.analysis.motion.series import DEPTH, Motion
 from stillplane_control.analysis.motion.solver import Estimate, Solution, solve
-from stillplane_control.analysis.registration.binned import BinnedSweep
 from stillplane_control.analysis.vessel.cells import Cells, Profile, View
 from stillplane_control.analysis.vessel.edges import segment_of
 from stillplane_control.analysis.vessel.geometry import RADIUS, YAW, Section, WallPoints
@@ -87,19 +86,19 @@ class _Look:
 
 
 def learn_vessel(
-    binned: BinnedSweep, known: Physiology, delay_s: float | None, guess: Motion | None = None
+    found: Edges, known: Physiology, delay_s: float | None, guess: Motion | None = None
 ) -> Learned:
     """Fit everything, from the outline that `outline_vessel` finds with the same arguments."""
-    outline = outline_vessel(binned.without_ripple(), known, delay_s, guess)
+    outline, max_hz = outline_vessel(found, known, delay_s, guess), found.points.binned.max_hz
     estimate, edges, cells = outline.estimate, outline.edges, None
-    profile = blank_profile(estimate.motion.mean_um[RADIUS], outline.background, outline.usual)
+    profile = blank_profile(estimate.motion.mean_um[RADIUS], found.background, found.usual)
     for _ in range(3):
         look, estimate = _look(edges, estimate, profile, cells)
         profile, cells = look.profile, look.cells
         estimate = solve(look.evidence(estimate, None), estimate, 2).estimate
         if seen_share(edges, estimate) > SHOWS_SIDES:  # the rough outline may have been too wide
             edges = evolve(edges, taken_as_round=False)
-    solution = choose_model(look.evidence(estimate, None), estimate, _WITHOUT_RELIEF, binned.max_hz)
+    solution = choose_model(look.evidence(estimate, None), estimate, _WITHOUT_RELIEF, max_hz)
     for _ in range(2):
         raw, estimate = _look(edges, solution.estimate, look.profile, look.cells)
         look = raw.unshaded(estimate)
@@ -107,8 +106,8 @@ def learn_vessel(
         for _ in range(2):
             evidence = look.evidence(estimate, look.relief_um(estimate))
             estimate = solve(evidence, estimate, 1).estimate
-        solution = choose_model(evidence, estimate, _WITH_RELIEF, binned.max_hz)
-    solution = with_gasps(evidence, solution, _WITH_RELIEF, binned.max_hz)
+        solution = choose_model(evidence, estimate, _WITH_RELIEF, max_hz)
+    solution = with_gasps(evidence, solution, _WITH_RELIEF, max_hz)
     solution = prune(evidence, solution, _WITH_RELIEF)
     return _learned(look, solution, raw.relief_um(solution.estimate), outline.choice)
 

@@ -8,7 +8,7 @@ from attrs import evolve, frozen
 
 from stillplane_control.analysis.learning.choice import Choice, held_out_score
 from stillplane_control.analysis.learning.vessel.chords import (
-    find_edges,
+    Edges,
     outer_edges,
     still_vessel,
     widest_chord_um,
@@ -27,7 +27,6 @@ from stillplane_control.analysis.motion.physiology import Physiology
 from stillplane_control.analysis.motion.selection import choose_model, prune
 from stillplane_control.analysis.motion.series import DEPTH, Motion
 from stillplane_control.analysis.motion.solver import Estimate, Misfit, solve
-from stillplane_control.analysis.registration.binned import BinnedSweep
 from stillplane_control.analysis.vessel.geometry import ACROSS, CONSTANTS, RADIUS, WallPoints
 from stillplane_control.arrays import Floats
 from stillplane_control.errors import AnalysisError
@@ -47,12 +46,10 @@ _LARGE_MOTION = 0.25  # RMS, in radii
 
 @frozen(eq=False)
 class Outline:
-    """The edges, the vessel that fits them, and how bright its surroundings and its wall are."""
+    """The edges, and the vessel that fits them."""
 
     edges: WallPoints
     estimate: Estimate
-    background: float
-    usual: float
     choice: Choice
 
 
@@ -96,15 +93,15 @@ class _Start:
 
 
 def outline_vessel(
-    binned: BinnedSweep, known: Physiology, delay_s: float | None, guess: Motion | None = None
+    found: Edges, known: Physiology, delay_s: float | None, guess: Motion | None
 ) -> Outline:
     """Fit the outer edges. A delay that is not given is measured, if the sweep allows that.
 
     A `guess` at its depth and radius over time spares the search for a start.
     """
-    edges, stretch, outward, background, usual = find_edges(binned)
-    middle_um, radius_um = widest_chord_um(edges, stretch)
-    edges = outer_edges(edges, outward, middle_um, radius_um)
+    middle_um, radius_um = widest_chord_um(found.points, found.stretch)
+    edges = outer_edges(found.points, found.outward, middle_um, radius_um)
+    binned = edges.binned
     radii_um = [radius_um]
     if radius_um > _WIDE * min(np.ptp(binned.grid.x_um), np.ptp(binned.grid.y_um)):
         radii_um += [factor * radius_um for factor in _WIDER]
@@ -135,7 +132,7 @@ def outline_vessel(
         raise AnalysisError("No vessel was found: the bright edges do not lie on a moving tube.")
     top_only = seen_share(edges, solution.estimate) < SHOWS_ELLIPSE
     estimate = rounded(solution.estimate) if top_only else solution.estimate
-    return Outline(evolve(edges, taken_as_round=top_only), estimate, background, usual, choice)
+    return Outline(evolve(edges, taken_as_round=top_only), estimate, choice)
 
 
 def _trails_the_sweep(motion: Motion) -> bool:
