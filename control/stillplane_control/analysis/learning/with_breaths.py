@@ -65,9 +65,10 @@ def _with_rhythm(motion: Motion, gasps: Gasps) -> Motion:
     spectrum_um = np.fft.rfft(cycle_um)[1 : MAX_HARMONIC + 1] * 2 / _PHASES
     left_um = np.sqrt(np.cumsum(np.abs(spectrum_um[::-1]) ** 2 / 2))[::-1]
     orders = np.arange(1, np.count_nonzero(left_um > HARMLESS_UM) + 1)
-    first, motion = len(motion.terms), motion.with_rhythm(1 / interval_s, DEPTH)
-    for order in orders:
-        motion = motion.with_term(order * motion.axes[-1], DEPTH)
+    first, motion = (
+        len(motion.terms),
+        motion.with_rhythm(1 / interval_s, DEPTH, max(len(orders), 1)),
+    )
     turned = np.exp(2j * np.pi * orders * (motion.epoch_s - first_s) / interval_s)
     amplitudes_um = motion.amplitudes_um.copy()
     amplitudes_um[first:] = np.outer(spectrum_um[orders - 1] * turned, gasps.per_um)

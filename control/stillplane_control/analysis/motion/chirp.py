@@ -30,13 +30,13 @@ _SIGNIFICANT = 30.0  # chi-squared; the best of so many courses gains about 15 o
 def retimed(evidence: Evidence, solution: Solution) -> Motion | None:
     """The motion with one rhythm on a clearly better course, if there is one."""
     motion, misfit, times_s = solution.motion, solution.misfit, evidence.times_s
-    quick = np.flatnonzero(2 * motion.reach_s * motion.frequencies_hz > _MIN_CYCLES)
+    quick = np.flatnonzero(motion.length_s * motion.frequencies_hz > _MIN_CYCLES)
     if not len(quick):
         return None
     place = np.clip((times_s - motion.epoch_s) / motion.reach_s, -1, 1)
     bins = np.minimum((place + 1) / 2 * _BINS, _BINS - 1).astype(int)
     middles_s = motion.epoch_s + motion.reach_s * ((2 * np.arange(_BINS) + 1) / _BINS - 1)
-    longer = np.clip(2 * motion.reach_s / _USUAL_S, 1, _MOST_LONGER)
+    longer = np.clip(motion.length_s / _USUAL_S, 1, _MOST_LONGER)
     most = np.rint([*longer * _BENDS, 2 * (longer - 1)]).astype(int)  # and then of the fourth
     steps = (range(-each, each + 1) for each in most)
     courses = _STEP_RAD * np.array(list(itertools.product(*steps)))
@@ -58,14 +58,14 @@ def retimed(evidence: Evidence, solution: Solution) -> Motion | None:
         sums = np.zeros((_BINS, mixes.shape[1]), complex)
         np.add.at(sums, bins, gradients[:, None] * mixes)
         scores = np.sum(np.abs(fft.fft(unbent * sums.T[:, None], _LENGTH)) ** 2, axis=0)
-        others = 2 * motion.reach_s * (motion.frequencies_hz - motion.frequencies_hz[rhythm])
+        others = motion.length_s * (motion.frequencies_hz - motion.frequencies_hz[rhythm])
         apart = np.abs(turns[:, None] - np.delete(others, rhythm))
         taken = apart.min(axis=1, initial=9) < _APART_TURNS
         scores[:, taken | (np.abs(turns) > longer * _MOST_TURNS)] = 0
         if scores.max() > _MUST_GAIN * present + _SIGNIFICANT:
             course, faster = np.unravel_index(scores.argmax(), scores.shape)
             frequencies_hz, modulation = motion.frequencies_hz.copy(), motion.modulation.copy()
-            frequencies_hz[rhythm] += turns[faster] / (2 * motion.reach_s)
+            frequencies_hz[rhythm] += turns[faster] / motion.length_s
             modulation[rhythm] = np.append(courses[course], 0) + 1e-9
             motion = evolve(motion, frequencies_hz=frequencies_hz, modulation=modulation)
             seen = evolve(misfit, residual_um=misfit.residual_um + own_um)

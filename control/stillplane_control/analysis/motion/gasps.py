@@ -13,6 +13,7 @@ from stillplane_control.arrays import Floats, Ints, rms
 _TICK_S = 0.001
 _LONGEST_GAP_S = 0.045  # a little more than a frame
 _SMOOTH_TICKS = 25  # so that noise on a flank does not split a gasp in two
+_STRIDE = 20  # ticks; the resting depth changes far more slowly
 _WIDEST_S = 0.16  # at half height; longer breaths are served well by a few harmonics
 _MOST_DUTY = 0.28  # that width over the interval
 _FEWEST = 4
@@ -81,10 +82,9 @@ def find_gasps(seen_s: Floats, seen_um: Floats) -> Gasps | None:
     after = seen_s.searchsorted(times_s).clip(1, len(seen_s) - 1)
     seen = seen_s[after] - seen_s[after - 1] < _LONGEST_GAP_S
     depths_um = np.interp(times_s, seen_s, seen_um)
-    stride = max(round(0.02 / _TICK_S), 1)
-    rest_um = ndimage.median_filter(depths_um[::stride], 100, mode="mirror")
+    rest_um = ndimage.median_filter(depths_um[::_STRIDE], 100, mode="mirror")
     rest_um = ndimage.uniform_filter1d(rest_um, 50)
-    away_um = depths_um - np.interp(times_s, times_s[::stride], rest_um)
+    away_um = depths_um - np.interp(times_s, times_s[::_STRIDE], rest_um)
     height_um = max(np.percentile(away_um[seen], [2, 98]), key=abs)
     if abs(height_um) < _LEAST_UM:
         return None

@@ -82,7 +82,7 @@ def _grown(spectrum: Spectrum, motion: Motion, floors: Floors) -> Motion:
     rival = max(best, (new.score if new else 0) / 2, 2 * SIGNIFICANT)
     peaks = spectrum.sidebands()
     varies = np.array([p.score > rival and p.size_um > floors.rhythm_um / 2 for p in peaks], bool)
-    varies &= 2 * motion.reach_s * motion.frequencies_hz > _CYCLES_FOR_SHAPE
+    varies &= motion.length_s * motion.frequencies_hz > _CYCLES_FOR_SHAPE
     if (varies & ~motion.modulated).any():
         return motion.with_modulation(varies | motion.modulated)
     has_room = len(motion.frequencies_hz) < floors.max_rhythms
@@ -97,15 +97,14 @@ def _grown(spectrum: Spectrum, motion: Motion, floors: Floors) -> Motion:
 def _in_common(motion: Motion, peak: Peak) -> Motion | None:
     """If a peak and the one breath are low harmonics of a slower breath, count from that."""
     breaths = motion.frequencies_hz < _AS_HARMONIC * motion.physiology.heart_from_hz
-    length_s = 2 * motion.reach_s
     if breaths.sum() != 1 or peak.size_um < _LEAST_COMMON * motion.rhythm_rms_um().max():
         return None
     for divisor in range(2, _HARMONICS_AHEAD + 1):
         base_hz = motion.frequencies_hz[breaths][0] / divisor
         factors = np.where(breaths, divisor, 1)
         order = round(peak.frequency_hz / base_hz)
-        fits = abs(peak.frequency_hz - order * base_hz) * length_s < SAME_CYCLES
-        seen = base_hz * length_s > _CYCLES_FOR_SHAPE and motion.physiology.allows(base_hz)
+        fits = abs(peak.frequency_hz - order * base_hz) * motion.length_s < SAME_CYCLES
+        seen = base_hz * motion.length_s > _CYCLES_FOR_SHAPE and motion.physiology.allows(base_hz)
         if fits and seen and order % divisor and order <= _HARMONICS_AHEAD + 1:
             rates_hz, terms = motion.frequencies_hz / factors, motion.terms * factors
             slower = evolve(motion, frequencies_hz=rates_hz, terms=terms)
@@ -118,21 +117,19 @@ def _without_false_fundamentals(motion: Motion, varies: bool) -> Motion:
 
     Steady cycles may truly alternate, but free breaths only seem to.
     """
-    pure = np.count_nonzero(motion.terms, axis=1) == 1
-    for rhythm, orders in enumerate((motion.terms * pure[:, None]).T):
+    for rhythm, orders in enumerate((motion.terms * motion.pure[:, None]).T):
         sizes_um = np.bincount(orders, np.abs(motion.amplitudes_um).max(axis=1) * (orders > 0), 2)
         main = int(sizes_um.argmax())
         if main < _FALSE_FROM_ORDER - varies or sizes_um[1] > _FALSE_BELOW * sizes_um[main]:
             continue
-        kept = (motion.terms[:, rhythm] % main == 0)[:, None]
-        return _without_false_fundamentals(motion.keeping(motion.active & kept), varies)
+        kept = motion.terms[:, rhythm] % main == 0
+        return _without_false_fundamentals(motion.only(kept), varies)
     return motion
 
 
 def _candidates(motion: Motion) -> Iterator[Ints]:
     """The next harmonics of each rhythm, then the simple beats between pairs of them."""
-    pure = motion.terms[np.count_nonzero(motion.terms, axis=1) == 1]
-    highest = np.minimum(pure.max(axis=0, initial=0) + _HARMONICS_AHEAD, MAX_HARMONIC)
+    highest = np.minimum(motion.top_harmonics + _HARMONICS_AHEAD, MAX_HARMONIC)
     for axis, top in zip(motion.axes, highest, strict=True):
         yield from (order * axis for order in range(1, top + 1))
     orders = range(1, _MAX_BEAT_ORDER + 1)

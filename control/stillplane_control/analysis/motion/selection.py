@@ -11,7 +11,7 @@ from stillplane_control.analysis.motion.gasps import find_gasps
 from stillplane_control.analysis.motion.growth import SIGNIFICANT, Floors, grow
 from stillplane_control.analysis.motion.series import DEPTH, Motion
 from stillplane_control.analysis.motion.solver import Estimate, Evidence, Solution, solve
-from stillplane_control.arrays import Bools, robust_sigma
+from stillplane_control.arrays import robust_sigma
 from stillplane_control.maths.spline import Spline
 
 _UNSEEN_UM = 1.0
@@ -38,10 +38,9 @@ def choose_model(evidence: Evidence, estimate: Estimate, floors: Floors, max_hz:
         return steady
     if not had_spline:  # many of its terms were fitted to the spline
         motion = steady.motion
-        orders = np.abs(motion.terms).sum(axis=1)
-        plain = (np.count_nonzero(motion.terms, axis=1) == 1) & (orders <= _PLAIN_ORDERS)
-        plain &= np.abs(motion.term_hz) / orders * 2 * motion.reach_s > _CYCLES_IF_APERIODIC
-        start = evolve(steady.estimate, motion=_only(motion, plain))
+        plain = motion.pure & (motion.orders <= _PLAIN_ORDERS)
+        plain &= np.abs(motion.term_hz) / motion.orders * motion.length_s > _CYCLES_IF_APERIODIC
+        start = evolve(steady.estimate, motion=motion.only(plain))
         steady = grow(evidence, solve(evidence, start, 2), floors, max_hz, coloured=True)
         loose = _with_spline(evidence, steady, loose.motion)
     return loose
@@ -96,10 +95,6 @@ def _beside_gasps(evidence: Evidence, start: Estimate, floors: Floors, max_hz: f
     return solve(evidence, evolve(grown.estimate, motion=motion), 2)
 
 
-def _only(motion: Motion, terms: Bools) -> Motion:
-    return motion.keeping(motion.active & terms[:, None])
-
-
 def _with_spline(evidence: Evidence, steady: Solution, last: Motion) -> Solution:
     """Start from the course that `last` took, if it wandered: a vessel has two halves to err by."""
     if last.aperiodic is None:
@@ -129,7 +124,7 @@ def prune(evidence: Evidence, solution: Solution, floors: Floors) -> Solution:
     kept = (2 * size_um**2 > SIGNIFICANT * variance_um2) & (size_um > floors_um)
     # Where part of a cycle was never seen, no one harmonic looks needed.
     if variance_um2[channel == DEPTH].max(initial=0) > _UNSEEN_UM**2:
-        kept |= (channel == DEPTH) & (np.count_nonzero(motion.terms[term], axis=1) == 1)
+        kept |= (channel == DEPTH) & motion.pure[term]
     active = motion.active.copy()
     active[motion.active] = kept
     slight = motion.rhythm_rms_um() < floors.rhythm_um / 2
@@ -142,7 +137,7 @@ def prune(evidence: Evidence, solution: Solution, floors: Floors) -> Solution:
 
 def _dof_share(motion: Motion) -> float:
     """The share of any motion that the rhythms could fit: each can copy one of its cycles."""
-    cycles = 2 * motion.reach_s * np.abs(motion.frequencies_hz)
+    cycles = motion.length_s * np.abs(motion.frequencies_hz)
     return float((1 / cycles[np.abs(motion.terms).max(axis=0, initial=0) > _FEW_HARMONICS]).sum())
 
 

@@ -55,6 +55,26 @@ class Motion:
         return np.asarray(self.terms @ self.frequencies_hz)
 
     @property
+    def length_s(self) -> float:
+        """For how long it was watched."""
+        return 2 * self.reach_s
+
+    @property
+    def orders(self) -> Ints:
+        """Of each term: 1 for a fundamental."""
+        return np.asarray(np.abs(self.terms).sum(axis=1))
+
+    @property
+    def pure(self) -> Bools:
+        """The terms that are harmonics of one rhythm, and no beats between two."""
+        return np.asarray(np.count_nonzero(self.terms, axis=1) == 1)
+
+    @property
+    def top_harmonics(self) -> Ints:
+        """The highest of each rhythm."""
+        return np.asarray(self.terms[self.pure].max(axis=0, initial=0))
+
+    @property
     def axes(self) -> Ints:
         """The term that is each rhythm's fundamental."""
         return np.eye(len(self.frequencies_hz), dtype=int)
@@ -113,13 +133,15 @@ class Motion:
         power = np.sum(np.abs(self.amplitudes_um) ** 2, axis=1) / 2
         return np.asarray(np.sqrt(power @ (self.terms != 0)))
 
-    def with_rhythm(self, frequency_hz: float, channel: int) -> "Motion":
-        """Add a rhythm, with its fundamental in one channel."""
+    def with_rhythm(self, frequency_hz: float, channel: int, harmonics: int = 1) -> "Motion":
+        """Add a rhythm, with its first harmonics in one channel."""
         terms = np.column_stack([self.terms, np.zeros(len(self.terms), int)])
         rates_hz = np.append(self.frequencies_hz, frequency_hz)
         wider = evolve(self, frequencies_hz=rates_hz, terms=terms)
         wider = evolve(wider, modulation=np.pad(self.modulation, ((0, 1), (0, 0))))
-        return wider.with_term(wider.axes[-1], channel)
+        for order in range(1, harmonics + 1):
+            wider = wider.with_term(order * wider.axes[-1], channel)
+        return wider
 
     def with_term(self, term: Ints, channel: int) -> "Motion":
         """Let a term into a channel, starting from zero."""
@@ -160,10 +182,13 @@ class Motion:
             modulation=self.modulation[rhythms] * common[:, None],
         )
 
+    def only(self, terms: Bools) -> "Motion":
+        """The same for whole terms, in all their channels."""
+        return self.keeping(self.active & terms[:, None])
+
     def heartbeat(self) -> "Motion":
         """The mean pose and the heart's rhythm, with no breath of any kind."""
-        beats = self.keeping(self.active & self.beating[:, None])
-        return evolve(beats, aperiodic=None, gasps=None)
+        return evolve(self.only(self.beating), aperiodic=None, gasps=None)
 
     def widened(self, channels: int) -> "Motion":
         """The same with more channels, which stay at zero."""

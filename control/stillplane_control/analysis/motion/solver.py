@@ -87,9 +87,7 @@ class Solution:
 
     def plain_weights(self, evidence: "Evidence") -> Floats:
         """Weights that do not favour the measurements which agree with this solution."""
-        scores = self.misfit.residual_um / np.sqrt(evidence.variance_um2)
-        scale = np.maximum(_scales(scores, np.abs(self.misfit.by_pose[:, DEPTH])), 1e-3)
-        return np.asarray(1 / (evidence.variance_um2 * (scale**2 + (scores / _GROSS_SIGMAS) ** 2)))
+        return _cauchy_weights(evidence, self.misfit, _GROSS_SIGMAS)
 
     def amplitude_variance_um2(self) -> Floats:
         """The variance of each active amplitude, cosine and sine together."""
@@ -134,10 +132,14 @@ def design(motion: Motion, times_s: Floats, by_pose: Floats, by_constants: Float
 
 def _weigh(evidence: Evidence, estimate: Estimate) -> tuple[Misfit, Floats]:
     misfit = evidence.misfit(estimate.motion.at(evidence.times_s), estimate.constants)
+    return misfit, _cauchy_weights(evidence, misfit, _OUTLIER_SIGMAS)
+
+
+def _cauchy_weights(evidence: Evidence, misfit: Misfit, sigmas: float) -> Floats:
+    """A residual of this many sigmas counts half."""
     scores = misfit.residual_um / np.sqrt(evidence.variance_um2)
     scale = np.maximum(_scales(scores, np.abs(misfit.by_pose[:, DEPTH])), 1e-3)
-    inflation = scale**2 + (scores / _OUTLIER_SIGMAS) ** 2
-    return misfit, 1 / (evidence.variance_um2 * inflation)
+    return np.asarray(1 / (evidence.variance_um2 * (scale**2 + (scores / sigmas) ** 2)))
 
 
 def _scales(scores: Floats, by_depth: Floats) -> Floats | float:
@@ -190,7 +192,7 @@ def _prior(evidence: Evidence, estimate: Estimate, shown: Bools) -> tuple[Floats
     """
     motion = estimate.motion
     term, channel = np.nonzero(motion.active)
-    size_um = _FUNDAMENTAL_UM / np.abs(motion.terms[term]).sum(axis=1) ** 2
+    size_um = _FUNDAMENTAL_UM / motion.orders[term] ** 2
     amplitudes_um = motion.amplitudes_um[term, channel] * shown[channel]
     step_hz = _LONGEST_STEP_CYCLES / np.ptp(evidence.times_s)
     means, rhythms = np.ones_like(motion.mean_um), np.ones_like(motion.frequencies_hz)

@@ -69,11 +69,9 @@ def breath_ahead(model: TrackModel, timing: Timing) -> Motion | None:
     if model.irregular or motion.gasps or not model.frequencies_hz:
         return None
     others = np.delete(motion.terms, motion.rhythm_rms_um().argmax(), axis=1)
-    breath = motion.keeping(motion.active & ~others.any(axis=1, keepdims=True))
-    breath = evolve(breath, aperiodic=None)
-    lag_s = timing.dead_time_s + 2 * timing.damping / timing.natural_rad_per_s
+    breath = evolve(motion.only(~others.any(axis=1)), aperiodic=None)
     rest_um = resting_um(breath.at(breath.watched_s())[:, DEPTH])
-    return breath.moved(DEPTH, -rest_um).delayed(-lag_s)
+    return breath.moved(DEPTH, -rest_um).delayed(-timing.focus_lag_s)
 
 
 @frozen(eq=False)

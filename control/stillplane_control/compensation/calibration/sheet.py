@@ -15,7 +15,7 @@ from stillplane_control.compensation.calibration.survey import Survey
 
 _ORDERS = np.arange(1, 4)
 _FEWEST_CYCLES, _STEP_CYCLES = 3.0, 0.1  # over the sweep
-_THICK_UM = 15.0  # a observation much further from the others is of something else
+_THICK_UM = 15.0  # an observation much further from the others is of something else
 _SIZE_UM = 60.0  # of a fundamental, at most; harmonics fall with their order
 _RHYTHM_MUST_GAIN = 0.6  # with some fifty observations, the best wrong rhythm reaches 0.7
 _SWEPT = (8, 92)  # percentiles of the observations; the dither reaches the rest
@@ -36,7 +36,7 @@ def lit_rhythm(times_s: Floats, depths_um: Floats, known: Physiology) -> Motion:
     """The rhythm that passes nearest to the observations, or else their usual depth."""
     usual_um = min(depths_um, key=lambda each: _loss(depths_um - each))
     still = Motion.still(np.array([usual_um]), times_s)
-    length_s = 2 * still.reach_s
+    length_s = still.length_s
     rates_hz = np.arange(_FEWEST_CYCLES, known.heart_from_hz * length_s, _STEP_CYCLES) / length_s
     rates_hz = rates_hz[known.allows(rates_hz)]
     if not len(rates_hz):
@@ -45,9 +45,7 @@ def lit_rhythm(times_s: Floats, depths_um: Floats, known: Physiology) -> Motion:
     best = int(_loss(left_um).argmin())
     if _loss(left_um[best]) > _RHYTHM_MUST_GAIN * _loss(depths_um - usual_um):
         return still
-    breath = still.with_rhythm(float(rates_hz[best]), 0).moved(0, values_um[best, 0])
-    for order in _ORDERS:
-        breath = breath.with_term(np.array([order]), 0)
+    breath = still.with_rhythm(float(rates_hz[best]), 0, len(_ORDERS)).moved(0, values_um[best, 0])
     cosines_um, sines_um = values_um[best, 1:].reshape(2, -1, 1)
     return evolve(breath, amplitudes_um=cosines_um - 1j * sines_um)
 

@@ -67,4 +67,4 @@ def keeps_step(model: TrackModel, period_s: float) -> bool:
         return False
     cycles = model.frequencies_hz[0] * _LOW_HARMONICS * period_s
     slip = np.abs(cycles - np.maximum(np.rint(cycles), 1)).min()
-    return bool(slip * 2 * model.motion.reach_s / period_s < 1)
+    return bool(slip * model.motion.length_s / period_s < 1)

@@ -37,13 +37,10 @@ def with_terms_to_follow(motion: Motion, period_s: float) -> Motion:
     """
     fastest_hz = min(_FASTEST_SPARE_HZ, _BELOW_FRAME_RATE / period_s)
     faint = np.abs(motion.amplitudes_um).max(axis=1, initial=0) < _ROW_ERROR_UM
-    is_harmonic = np.abs(motion.terms).sum(axis=1) > 1
-    doubtful = faint & is_harmonic & (np.abs(motion.term_hz) > _BELOW_FRAME_RATE / period_s)
+    doubtful = faint & (motion.orders > 1) & (np.abs(motion.term_hz) > _BELOW_FRAME_RATE / period_s)
     if doubtful.any():
-        motion = motion.keeping(motion.active & ~doubtful[:, None])
-    pure = motion.terms[np.count_nonzero(motion.terms, axis=1) == 1]
-    tops = pure.max(axis=0, initial=0)
-    for axis, top, hz in zip(motion.axes, tops, motion.frequencies_hz, strict=True):
+        motion = motion.only(~doubtful)
+    for axis, top, hz in zip(motion.axes, motion.top_harmonics, motion.frequencies_hz, strict=True):
         for order in range(1, min(top + _SPARE_HARMONICS, int(fastest_hz / abs(hz))) + 1):
             motion = motion.with_term(order * axis, DEPTH)
     return motion
@@ -122,4 +119,4 @@ def _reshapes(motion: Motion) -> Floats:
 
     A fundamental may not: phase and size do the same, and take the other channels along.
     """
-    return np.repeat(1.0 * (motion.active[:, DEPTH] & (np.abs(motion.terms).sum(axis=1) > 1)), 2)
+    return np.repeat(1.0 * (motion.active[:, DEPTH] & (motion.orders > 1)), 2)

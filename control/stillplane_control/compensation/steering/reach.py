@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stillplane_control.analysis.motion.rest import most_crowded_um
 from stillplane_control.analysis.track_model import TrackModel
 from stillplane_control.arrays import Floats
 from stillplane_control.devices import FocusLimits
@@ -28,10 +29,8 @@ def lookout_depth_um(model: TrackModel, target: Target) -> float:
 
 def busiest_window(sorted_um: Floats, width_um: float) -> tuple[float, float]:
     """The middle of the window of this width that holds most depths, and their share."""
-    ends = np.searchsorted(sorted_um, sorted_um + width_um, side="right")
-    first = int(np.argmax(ends - np.arange(len(ends))))
-    middle_um = (sorted_um[first] + sorted_um[ends[first] - 1]) / 2
-    return float(middle_um), float(ends[first] - first) / len(ends)
+    inside_um = most_crowded_um(sorted_um, width_um)
+    return float(inside_um[0] + inside_um[-1]) / 2, len(inside_um) / len(sorted_um)
 
 
 def better_place(sorted_um: Floats, limits: FocusLimits) -> tuple[float, float, float] | None:

@@ -10,6 +10,7 @@ import numpy as np
 from attrs import evolve
 from scipy import fft, ndimage
 
+from stillplane_control.analysis.learning.choice import log_likelihood
 from stillplane_control.analysis.learning.tissue.guess import link_frames
 from stillplane_control.analysis.motion.series import DEPTH, Motion, unit_phasors
 from stillplane_control.analysis.registration.binned import BinnedSweep, Grid
@@ -33,7 +34,7 @@ def guess_rhythm(
     chain = link_frames(binned, octaves, grids)
     moved_um = chain.moved_um(0.0, slice(None))
     still = Motion.still(np.zeros(1), binned.start_s)
-    times_s, length_s = chain.times_s - still.epoch_s, 2 * still.reach_s
+    times_s, length_s = chain.times_s - still.epoch_s, still.length_s
     candidates_hz = {*hints_hz, *peak_rates_hz(times_s, moved_um, binned.max_hz / 4)}
     best_hz, amplitudes_um, left_um = 0.0, np.zeros(0, complex), moved_um
     needed = _RHYTHM_MUST_GAIN * _loss(moved_um)
@@ -47,9 +48,7 @@ def guess_rhythm(
     motion = chain.motion(np.zeros(len(chain.spline.values)), 1.0 * (np.abs(left_um) < _OUTLIER_UM))
     if not best_hz:
         return motion
-    motion = motion.with_rhythm(best_hz, DEPTH)
-    for order in _HARMONICS:
-        motion = motion.with_term(np.array([order]), DEPTH)
+    motion = motion.with_rhythm(best_hz, DEPTH, len(_HARMONICS))
     return evolve(motion, amplitudes_um=np.where(motion.active, amplitudes_um[:, None], 0))
 
 
@@ -84,4 +83,4 @@ def _fit(times_s: Floats, moved_um: Floats, frequency_hz: float) -> tuple[Comple
 
 
 def _loss(left_um: Floats) -> float:
-    return float(np.log1p((left_um / _OUTLIER_UM) ** 2).mean())
+    return -log_likelihood(left_um, _OUTLIER_UM)

@@ -44,7 +44,7 @@ def with_sideways(motion: Motion, binned: BinnedSweep, matches: Sequence[Match |
     samples = len(rows) if binned.period_s > SLOW_S else 1
     slow = np.abs(motion.term_hz) < _FASTEST * samples / binned.period_s
     waves = np.column_stack([np.ones(len(times_s)), motion.phasors(times_s)[:, slow]])
-    sizes_um = _SIZE_UM / np.append(0.1, np.abs(motion.terms[slow]).sum(axis=1) ** 1.5)
+    sizes_um = _SIZE_UM / np.append(0.1, motion.orders[slow] ** 1.5)
     down = np.tile(grid.y_um[rows], len(found))[:, None] / STRAIN_OVER_UM
     changes_um = np.zeros((waves.shape[1], CHANNELS), complex)
     for axis in range(2):

@@ -17,8 +17,8 @@ def with_pulse(edges: WallPoints, estimate: Estimate, floors: Floors) -> Solutio
     """A pulsing diameter must be found before depth is free to wander, or that would mimic it."""
     found = solve(edges, _heart_apart(edges, estimate), 1)
     for _ in range(2):  # the first round may be the one that finds the heart
-        fundamentals = np.abs(found.motion.terms).sum(axis=1) == 1
-        start = solve(edges, _swelling(found.estimate, fundamentals & found.motion.beating), 3)
+        fundamentals = (found.motion.orders == 1) & found.motion.beating
+        start = solve(edges, _swelling(found.estimate, fundamentals), 3)
         found = grow(edges, start, floors, edges.binned.max_hz)
     return found
 

@@ -137,7 +137,7 @@ def outline_vessel(
 
 def _trails_the_sweep(motion: Motion) -> bool:
     """The top of a huge vessel that sank as the sweep went on would show any chords at all."""
-    return bool((2 * motion.reach_s * motion.frequencies_hz < _FEWEST_CYCLES).any())
+    return bool((motion.length_s * motion.frequencies_hz < _FEWEST_CYCLES).any())
 
 
 def with_likely_delays(

@@ -104,7 +104,7 @@ def _would_show(binned: BinnedSweep, off_axis_um: Floats, radius_um: float, insi
 
 def _voted_frequency_hz(hough: Hough, motion: Motion) -> float:
     """The one that concentrates the votes most. If that is the fitted one, the fit is finer."""
-    length_s, fitted_hz = 2 * motion.reach_s, float(motion.frequencies_hz[0])
+    length_s, fitted_hz = motion.length_s, float(motion.frequencies_hz[0])
     if length_s > _MAX_SEARCH_S:
         return fitted_hz  # so long a record leaves no doubt, and the search would be slow
     cycles = max(motion.physiology.heart_from_hz, fitted_hz) * length_s + SAME_CYCLES
