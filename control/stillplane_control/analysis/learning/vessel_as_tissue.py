@@ -128,7 +128,7 @@ def with_whole_slide(
     if rms_um(slide_um) < _LEAST_UM:
         return after
     slide = evolve(after, amplitudes_um=slide_um, mean_um=0 * after.mean_um, aperiodic=None)
-    shifts_um = slide.at(binned.times_s(*binned.every_row()))[..., shifts]
+    shifts_um = slide.at(binned.row_times_s)[..., shifts]
     reference.start(binned, after)
     best, least = 1.0, reference.misfit(0 * shifts_um)
     for stretch in _STRETCHES:

@@ -48,7 +48,7 @@ class Placed:
 def place_frames(stack: ZStack, frames: Ints, frame: Grid, unit_um: float) -> Placed:
     """Read some of a stack's frames against each other, in turns."""
     binned = _as_sweep(stack, frames, frame, unit_um)
-    reference, times_s = PlacedSweep(binned, np.inf), binned.times_s(*binned.every_row())
+    reference, times_s = PlacedSweep(binned, np.inf), binned.row_times_s
     motion = _first_guess(binned, reference)
     reference.start(binned, motion)
     for _ in range(_ROUNDS):
@@ -96,7 +96,7 @@ def _without_trend(
     binned: BinnedSweep, frame: Ints, times_s: Floats, inside_um: Floats, weights: Floats
 ) -> Motion:
     """The motion, on the scale at which it is alike at all depths, and zero where it rests."""
-    spline = Spline.flat(binned.times_s(*binned.every_row()), _KNOT_S, 1)
+    spline = Spline.flat(binned.row_times_s, _KNOT_S, 1)
     focus_um = binned.depth_um[frame]
     moved_um = focus_um - inside_um + _stretch_um(focus_um, inside_um, len(binned.images))
     moved_um -= rest_of(moved_um)

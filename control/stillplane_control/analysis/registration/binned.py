@@ -76,6 +76,10 @@ class Grid:
         """The pixel index at the middle of a row or column of bins."""
         return np.asarray((bins + 0.5) * self.bin_px - 0.5)
 
+    def band_rows(self, bands: int) -> Floats:
+        """The row at the middle of each."""
+        return (np.arange(bands) + 0.5) * len(self.rows) / bands - 0.5
+
     def row_of(self, y_um: Floats) -> Floats:
         return np.asarray((y_um - self.y_um[0]) / self.bin_um)
 
@@ -187,7 +191,7 @@ class BinnedSweep:
         return evolve(self, images=images, start_s=start_s, depth_um=depth_um, fine=fine)
 
     def without_ripple(self) -> "BinnedSweep":
-        return evolve(self, images=without_ripple(self.images, self.times_s(*self.every_row())))
+        return evolve(self, images=without_ripple(self.images, self.row_times_s))
 
     def times_s(self, frame: Ints, row: Floats) -> Floats:
         return self.start_s[frame] + self.grid.pixel_of(row) * self.line_s
@@ -202,6 +206,11 @@ class BinnedSweep:
         earlier, later = (self.focus_um(frame, row, each) for each in delays_s)
         return (later - earlier) / (2 * _SLOPE_OVER_S)
 
-    def every_row(self) -> tuple[Ints, Floats]:
-        """Frame and row indices that broadcast to all rows of all frames."""
-        return np.arange(len(self.images))[:, None], self.grid.rows[None, :]
+    @property
+    def row_times_s(self) -> Floats:
+        """By frame and row."""
+        return self.times_s(np.arange(len(self.images))[:, None], self.grid.rows)
+
+    def row_focus_um(self, delay_s: float) -> Floats:
+        """By frame and row."""
+        return self.focus_um(np.arange(len(self.images))[:, None], self.grid.rows, delay_s)

@@ -11,6 +11,7 @@ from stillplane_control.analysis.registration.alignment import INSIDE, Y, by_tis
 from stillplane_control.analysis.registration.binned import BANDS, Grid
 from stillplane_control.analysis.registration.locate import Locator
 from stillplane_control.analysis.registration.noise import NoiseModel, StepGain
+from stillplane_control.analysis.registration.pyramid import finest_within
 from stillplane_control.analysis.registration.stack import Stack
 from stillplane_control.analysis.registration.step import Prior, Step, step
 from stillplane_control.analysis.registration.tiles import BY_DEPTH, COLUMNS, TERMS, Tiler
@@ -83,8 +84,7 @@ class Matcher:
         self.warp = Warp(grid, region)
         octaves = [grid.binned_by(each.bin_um) for each in stacks]
         self.tilers = [Tiler(grid, octave, region) for octave in octaves]
-        large = sum(np.prod(octave.shape) > _COARSE_BINS**2 for octave in octaves)
-        self._coarse = int(min(large, len(stacks) - 1))
+        self._coarse = finest_within(octaves, _COARSE_BINS**2)
         self._finest, self._shares_of_finest = 0, list[float]()
         self.whole_shifts = False
         """Whether to look again until the shift has settled too, and not only the depth."""

@@ -4,6 +4,9 @@ Shadows, vignetting, mains ripple and the detector's offset are coarser than the
 end up in the coarse ones, where they are weighted down.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from attrs import evolve
 
@@ -19,6 +22,11 @@ def octave_grids(finest: Grid) -> list[Grid]:
     """The grids of a frame's octaves, finest first."""
     grids = [evolve(finest, bin_px=finest.bin_px * 2**octave) for octave in range(_MOST_OCTAVES)]
     return [finest, *(grid for grid in grids[1:] if min(grid.shape) >= 1.25 * _FEWEST_BINS)]
+
+
+def finest_within(grids: Sequence[Grid], bins: int) -> int:
+    """The first octave that has no more bins than this, or else the last."""
+    return min(sum(math.prod(grid.shape) > bins for grid in grids), len(grids) - 1)
 
 
 def octaves(image: Floats, count: int) -> list[Floats]:

@@ -63,10 +63,12 @@ def _odds(alike: Floats, spectra: Complexes) -> Floats:
 
 def _peak(alike: Floats, odds: Floats) -> tuple[float, float]:
     row, column = np.add(np.unravel_index(odds[1:-1, 1:-1].argmax(), np.subtract(odds.shape, 2)), 1)
-    x = column + _vertex(*alike[row, column - 1 : column + 2])
-    return x, row + _vertex(*alike[row - 1 : row + 2, column])
+    x = column + float(vertex(alike[row, column - 1 : column + 2]))
+    return x, row + float(vertex(alike[row - 1 : row + 2, column]))
 
 
-def _vertex(before: float, middle: float, after: float) -> float:
-    """Where the parabola through three evenly spaced values peaks."""
-    return min(max((after - before) / 2 / max(2 * middle - before - after, 1e-20), -1), 1)
+def vertex(values: Floats) -> Floats:
+    """Where the parabola through three evenly spaced values peaks, counted from the second."""
+    before, middle, after = values
+    bend = np.maximum(2 * middle - before - after, 1e-20)
+    return np.asarray(np.clip((after - before) / 2 / bend, -1, 1))

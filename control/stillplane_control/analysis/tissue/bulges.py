@@ -20,6 +20,7 @@ from stillplane_control.analysis.registration.patches import (
     PatchSearch,
     patch_shares,
 )
+from stillplane_control.analysis.registration.pyramid import finest_within
 from stillplane_control.analysis.registration.stack import Stack
 from stillplane_control.arrays import Bools, Floats, mean
 from stillplane_control.settings import Region
@@ -57,8 +58,7 @@ class BulgeFinder:
     """For one region. `grids` are those of the stack's octaves."""
 
     def __init__(self, grid: Grid, grids: Sequence[Grid], region: Region) -> None:
-        large = sum(math.prod(each.shape) > _MOST_BINS for each in grids)
-        self._octave = min(large, len(grids) - 1)
+        self._octave = finest_within(grids, _MOST_BINS)
         self._search = PatchSearch(grid, grids[self._octave])
         self._shares = patch_shares(region)
         left, _, right, _ = region

@@ -4,7 +4,6 @@ Between two views of one plane, the tissue moved exactly as far as the focus did
 such pairs fix the motion as a spline.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -20,6 +19,7 @@ from stillplane_control.analysis.registration.alignment import Aligner
 from stillplane_control.analysis.registration.binned import BANDS, BinnedSweep, Grid
 from stillplane_control.analysis.registration.far_shifts import far_shifts
 from stillplane_control.analysis.registration.locate import compressed
+from stillplane_control.analysis.registration.pyramid import finest_within
 from stillplane_control.analysis.registration.shifts import REACH, register
 from stillplane_control.analysis.tissue.model import CHANNELS, sideways_um
 from stillplane_control.arrays import Floats, robust_sigma
@@ -61,7 +61,7 @@ def guesses(
     octaves: Sequence[Floats],
     grids: Sequence[Grid],
     delay_s: float | None,
-    may_go_far: bool = False,
+    may_go_far: bool,
 ) -> Iterator[Guess]:
     """The one that pairs give, if there are enough; then, if asked for, one for faint tissue.
 
@@ -76,7 +76,7 @@ def guesses(
 
 def _far_um(octaves: Sequence[Floats], grids: Sequence[Grid]) -> Floats | None:
     """Each frame's shift, unless nearly all are short enough for the usual way."""
-    at = min(sum(math.prod(grid.shape) > _MOST_FAR_BINS for grid in grids), len(grids) - 1)
+    at = finest_within(grids, _MOST_FAR_BINS)
     shifts = far_shifts(octaves[at])
     is_far = (np.abs(shifts) > REACH * np.array(grids[at].shape[::-1])).any(axis=1)
     return shifts * grids[at].bin_um if is_far.mean() > _FAR_SHARE else None
@@ -106,7 +106,7 @@ def _aligned(
     """An image for each frame, the size of its bins, and the motion that was taken out of it."""
     images, grid = _descriptors(octaves, grids)
     times_s = binned.times_s(np.arange(len(images)), binned.grid.rows[[len(binned.grid.rows) // 2]])
-    spline = Spline.flat(binned.times_s(*binned.every_row()), KNOT_S, 3)
+    spline = Spline.flat(binned.row_times_s, KNOT_S, 3)
     shifts_um = register(images, None if far_um is None else far_um / grid.bin_um) * grid.bin_um
     basis = spline.basis(times_s)
     spline.values[:, 1:] = spline.fitted(basis, np.ones(len(images)), shifts_um, BEND_UM)
@@ -130,7 +130,7 @@ def _linked(binned: BinnedSweep, images: Floats, bin_um: float, sideways: Spline
 
 
 def _descriptors(octaves: Sequence[Floats], grids: Sequence[Grid]) -> tuple[Floats, Grid]:
-    first = min(sum(math.prod(grid.shape) > _MOST_BINS for grid in grids), len(grids) - 1)
+    first = finest_within(grids, _MOST_BINS)
     images = octaves[first].copy()
     if first + 1 < len(grids):
         coarser = _COARSER_WEIGHT * octaves[first + 1].repeat(2, axis=1).repeat(2, axis=2)
@@ -140,7 +140,7 @@ def _descriptors(octaves: Sequence[Floats], grids: Sequence[Grid]) -> tuple[Floa
 
 def _align(images: Floats, binned: BinnedSweep, grid: Grid, motion: Motion) -> None:
     aligner, placement_um = Aligner(binned.grid, grid), np.zeros((len(binned.grid.rows), 5))
-    for image, pose_um in zip(images, motion.at(binned.times_s(*binned.every_row())), strict=True):
+    for image, pose_um in zip(images, motion.at(binned.row_times_s), strict=True):
         placement_um[:, 1:] = sideways_um(binned.grid, pose_um)
         aligner.align(image, placement_um)
         image[:] = aligner.image
@@ -152,7 +152,7 @@ class Chain:
 
     def __init__(self, binned: BinnedSweep, pairs: Pairs, spline: Spline, bin_um: float) -> None:
         self._binned, self._pairs, self.spline, self._bin_um = binned, pairs, spline, bin_um
-        self._row = (pairs.band + 0.5) * len(binned.grid.rows) / BANDS - 0.5
+        self._row = binned.grid.band_rows(BANDS)[pairs.band]
         self.times_s = times_s = binned.times_s(pairs.frames, self._row)
         self.rows = spline.basis(times_s[0]) - spline.basis(times_s[1])
 
@@ -186,8 +186,8 @@ class Chain:
         that. The dither, which the tissue does not follow, is an instrument that undoes this.
         """
         binned, spline, rows = self._binned, self.spline, self.rows
-        basis = spline.basis(binned.times_s(*binned.every_row())[:, ::4].ravel())
-        focus_um = binned.focus_um(*binned.every_row(), delay_s)[:, ::4].ravel()
+        basis = spline.basis(binned.row_times_s[:, ::4].ravel())
+        focus_um = binned.row_focus_um(delay_s)[:, ::4].ravel()
         followed_um = spline.fitted(basis, np.ones(len(focus_um)), focus_um, BEND_UM)
         moved_um = self.moved_um(delay_s, slice(None))
         dither_um = moved_um - rows @ followed_um

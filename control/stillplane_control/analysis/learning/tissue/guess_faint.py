@@ -64,7 +64,7 @@ class _Bands:
 
     def __init__(self, binned: BinnedSweep, images: Floats) -> None:
         self._binned, self._frames = binned, np.arange(len(images))
-        self._rows = (np.arange(BANDS)[:, None] + 0.5) * len(binned.grid.rows) / BANDS - 0.5
+        self._rows = binned.grid.band_rows(BANDS)[:, None]
         self._times_s = binned.times_s(self._frames, self._rows)
         self.slots_s = _by_slot(self._times_s) / _BANDS_PER_SLOT
         self._slot_s = binned.period_s / _SLOTS

@@ -123,7 +123,7 @@ def _motion(binned: BinnedSweep, pairs: StripPairs, fitted: Fitted) -> Motion:
     values_um = np.column_stack(
         [fitted.values_um, np.linalg.solve(normal, weighted @ pairs.shifts_um)]
     )
-    spline = Spline.flat(binned.times_s(*binned.every_row()), _KNOT_S, 3)
+    spline = Spline.flat(binned.row_times_s, _KNOT_S, 3)
     poses_um = fitted.basis(spline.knots_s) @ values_um
     still = Motion.still(np.zeros(CHANNELS), binned.start_s)
     return evolve(still, aperiodic=evolve(spline, values=poses_um - poses_um.mean(axis=0)))
@@ -133,8 +133,8 @@ def _with_leans(
     equations: Equations, binned: BinnedSweep, strips: Strips, motion: Motion, delay_s: float
 ) -> Equations:
     """Where the stack that a motion gives runs deeper, the tissue sank by that much more."""
-    poses_um = motion.at(binned.times_s(*binned.every_row()))
-    inside_um = binned.focus_um(*binned.every_row(), delay_s) - poses_um[..., DEPTH]
+    poses_um = motion.at(binned.row_times_s)
+    inside_um = binned.row_focus_um(delay_s) - poses_um[..., DEPTH]
     aside_um = np.array([sideways_um(binned.grid, each) for each in poses_um])
     leans_um = strips.leans_um(inside_um, aside_um)
     rises_um = np.diff(motion.at(equations.edge_times_s)[..., DEPTH].mean(axis=0))

@@ -41,7 +41,7 @@ def learn_stepped(sweep: Sweep, known: Physiology) -> Learned:
             "plane, use `stillplane measure` with a stack."
         )
     binned = _some_of(sweep)
-    plane_um, times_s = float(np.median(binned.depth_um)), binned.times_s(*binned.every_row())
+    plane_um, times_s = float(np.median(binned.depth_um)), binned.row_times_s
     reference = PlacedSweep(binned, REACH_UM)
     guess = guess_rhythm(binned, reference.octaves, reference.grids, known.rates_hz)
     guess = guess.moved(DEPTH, plane_um)

@@ -61,6 +61,20 @@ def without_echoes(alike: Floats) -> Floats:
     return np.asarray(alike - echoes.astype(alike.dtype)[lags])
 
 
+def standing_out(alike: Floats, sigmas: float, every: int = 1) -> Floats:
+    """For each frame, the likeness that lies this far above its usual one with the others."""
+    low, usual = np.percentile(alike[:, ::every], [16, 50], axis=1)
+    return np.asarray(usual + sigmas * np.maximum(usual - low, alike.std() / 3))
+
+
+def likest(alike: Floats, partners: int, needed: Floats) -> tuple[Ints, Ints]:
+    """Pair each frame with its best partners, as far as they are more alike than it needs."""
+    first = np.repeat(np.arange(len(alike)), partners)
+    second = alike.argpartition(-partners, axis=1)[:, -partners:].ravel()
+    kept = alike[first, second] > needed[first]
+    return first[kept], second[kept]
+
+
 def _partners(strips: Floats) -> tuple[Ints, Ints, Floats, Floats]:
     count, height, width = strips.shape
 
@@ -72,14 +86,9 @@ def _partners(strips: Floats) -> tuple[Ints, Ints, Floats, Floats]:
     ahead = np.array([patterns(*shift) @ middle.T for shift in _SHIFTS])
     shifted = np.concatenate([ahead, ahead[1:].mT])
     alike = without_echoes(shifted.max(axis=0))
-    low, usual = np.percentile(alike[:, :: 1 + count // 100], [16, 50], axis=1)
-    spread = np.maximum(usual - low, alike.std() / 3)
-    needed = np.minimum(usual + _STANDS_OUT * spread, _PLAINLY_ALIKE)
+    needed = np.clip(standing_out(alike, _STANDS_OUT, 1 + count // 100), 1e-3, _PLAINLY_ALIKE)
     frames = np.arange(count)
     alike[np.abs(frames[:, None] - frames) < _MIN_FRAMES_APART] = 0
-    first = np.repeat(frames, _PARTNERS)
-    second = alike.argpartition(-_PARTNERS, axis=1)[:, -_PARTNERS:].ravel()
-    kept = alike[first, second] > np.maximum(needed[first], 1e-3)
-    first, second = first[kept], second[kept]
+    first, second = likest(alike, _PARTNERS, needed)
     shift_bins = np.concatenate([_SHIFTS, -_SHIFTS[1:]])[shifted[:, first, second].argmax(axis=0)]
     return first, second, 1.0 * shift_bins, alike[first, second]

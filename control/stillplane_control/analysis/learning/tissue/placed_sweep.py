@@ -13,7 +13,7 @@ from stillplane_control.analysis.motion.series import DEPTH, Motion
 from stillplane_control.analysis.registration.binned import BinnedSweep, Grid
 from stillplane_control.analysis.registration.matcher import Match
 from stillplane_control.analysis.registration.noise import NoiseModel
-from stillplane_control.analysis.registration.pyramid import octave_grids, octaves
+from stillplane_control.analysis.registration.pyramid import finest_within, octave_grids, octaves
 from stillplane_control.analysis.registration.stack import MOST_VOXELS, PLANE_UM, Stack
 from stillplane_control.analysis.tissue.model import sideways_um
 from stillplane_control.arrays import Floats, Ints
@@ -34,8 +34,7 @@ class PlacedSweep:
             for kept, octave in zip(self.octaves, octaves(image, len(self.grids)), strict=True):
                 kept[frame] = octave
         self._grid, self._reach_um = binned.grid, reach_um
-        large = sum(np.prod(grid.shape) > _MOST_BINS_FOR_MOTION for grid in self.grids)
-        self._first = int(min(large, len(self.grids) - 1))
+        self._first = finest_within(self.grids, _MOST_BINS_FOR_MOTION)
         self._noise = NoiseModel.assumed(len(self.grids) - self._first)
         self._trusted = np.ones((len(binned.fine), binned.grid.bands))
         self._sideways_um: Floats = np.zeros((len(binned.fine), len(binned.grid.rows), 4))
@@ -57,8 +56,8 @@ class PlacedSweep:
 
     def start(self, binned: BinnedSweep, motion: Motion) -> None:
         """Take the sideways places from a motion, and trust every frame."""
-        self._trusted[:] = 1
-        poses_um = motion.at(binned.times_s(*binned.every_row()))
+        self.keep_all()
+        poses_um = motion.at(binned.row_times_s)
         self._sideways_um = np.array([sideways_um(self._grid, each) for each in poses_um])
 
     def keep_all(self) -> None:
@@ -73,13 +72,12 @@ class PlacedSweep:
         found = [(frame, match) for frame, match in enumerate(self.matches) if match]
         self.matched_share = len(found) / max(int(folds.within.sum()), 1)
         self._trusted[:] = 0
-        rows, count = self._grid.rows, self._grid.bands
-        band_rows = (np.arange(count) + 0.5) * len(rows) / count
+        rows, band_rows = self._grid.rows, self._grid.band_rows(self._grid.bands)
         readings = [np.empty((4, 0))]
         for frame, match in found:
             self._sideways_um[frame] = match.placement_um[:, 1:]
             self._trusted[frame] = ~match.step.lost
-            row = np.interp(band_rows - 0.5, rows, match.rows)
+            row = np.interp(band_rows, rows, match.rows)
             seen_um = np.interp(row, rows, inside_um[frame]) - match.step.bands_um
             variance_um2 = match.step.band_variances_um2 + _SHARED_ERROR_UM**2
             bands = np.array([0 * row + frame, row, seen_um, variance_um2])
@@ -142,5 +140,4 @@ class PlacedSweep:
 
 
 def _inside_um(binned: BinnedSweep, motion: Motion, delay_s: float) -> Floats:
-    depth_um = motion.at(binned.times_s(*binned.every_row()))[..., DEPTH]
-    return binned.focus_um(*binned.every_row(), delay_s) - depth_um
+    return binned.row_focus_um(delay_s) - motion.at(binned.row_times_s)[..., DEPTH]

@@ -16,13 +16,12 @@ _MATTERS_UM = 0.4  # RMS; noise and a ringing objective feign up to 0.3
 def profiles_um(depths: Depths) -> Floats | None:
     """How much deeper than its mean the tissue lay at each row of each frame, if that matters."""
     binned, rows = depths.binned, depths.binned.grid.rows
-    period_s = float(np.median(np.diff(binned.start_s)))
-    if period_s > SLOW_S:
+    if (period_s := binned.period_s) > SLOW_S:
         return None
     seen_um = binned.focus_um(depths.frame, depths.row, depths.delay_s) - depths.inside_um
     profile, places = RowProfile(float(seen_um.mean()), period_s), (2 * rows + 1) / len(rows) - 1
     foreseen_um, found_um = np.zeros((2, len(binned.start_s), len(rows)))
-    for frame, times_s in enumerate(binned.times_s(*binned.every_row())):
+    for frame, times_s in enumerate(binned.row_times_s):
         own = depths.frame == frame
         course_um = np.interp(times_s, depths.times_s, seen_um)
         foreseen_um[frame] = profile.at_um(times_s, places, course_um)

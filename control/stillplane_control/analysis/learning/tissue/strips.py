@@ -10,10 +10,12 @@ from attrs import frozen
 from scipy import ndimage
 
 from stillplane_control import work
+from stillplane_control.analysis.learning.tissue.pairs import likest, standing_out
 from stillplane_control.analysis.registration.alignment import Aligner
 from stillplane_control.analysis.registration.binned import BinnedSweep
 from stillplane_control.analysis.registration.locate import compressed, unit_patterns
 from stillplane_control.analysis.registration.matcher import placement_um
+from stillplane_control.analysis.registration.shifts import vertex
 from stillplane_control.analysis.registration.stack import PLANE_UM, Sums
 from stillplane_control.arrays import Floats
 
@@ -90,10 +92,9 @@ class Strips:
         alike = np.column_stack([np.trace(products, each, 1, 2) for each in apart])
         alike = np.add.reduceat(alike, self._edges[:-1])
         best = alike[:, 1:-1].argmax(axis=1)[:, None] + np.arange(3)
-        before, at, after = np.take_along_axis(alike, best, axis=1).T
-        part = np.clip((after - before) / 2 / np.maximum(2 * at - before - after, 1e-20), -1, 1)
-        leans_um = PLANE_UM * (apart[best[:, 1]] + part) * np.diff(self._edges)
-        return np.where(at > 0, leans_um, np.nan)
+        tops = np.take_along_axis(alike, best, axis=1).T
+        leans_um = PLANE_UM * (apart[best[:, 1]] + vertex(tops)) * np.diff(self._edges)
+        return np.where(tops[1] > 0, leans_um, np.nan)
 
     def _times_s(self, frames: np.ndarray, rows: Floats) -> Floats:
         binned = self._binned
@@ -112,13 +113,9 @@ class Strips:
         shifted = np.array([patterns(*shift) @ middle.T for shift in shifts])
         work.add(_WORK_S * shifted.size * middle.shape[1])
         alike = shifted.max(axis=0)
-        low, usual = np.percentile(alike, [16, 50], axis=1)
-        needed = usual + _STANDS_OUT * np.maximum(usual - low, alike.std() / 3)
+        needed = standing_out(alike, _STANDS_OUT)
         np.fill_diagonal(alike, -1)
-        first = np.repeat(np.arange(count), _PARTNERS)
-        second = alike.argpartition(-_PARTNERS, axis=1)[:, -_PARTNERS:].ravel()
-        kept = alike[first, second] > needed[first]
-        first, second = first[kept], second[kept]
+        first, second = likest(alike, _PARTNERS, needed)
         shift_bins = shifts[shifted[:, first, second].argmax(axis=0)]
         rows = top + (tall - 1) / 2 + shift_bins[:, 1:] * np.array([1, 0])
         times_s = self._times_s(np.column_stack([first, second]), rows)

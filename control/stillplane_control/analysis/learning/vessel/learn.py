@@ -117,9 +117,8 @@ def _look(
 ) -> tuple[_Look, Estimate]:
     """Learn the profile and measure every cell. Also move the estimate onto the true surface."""
     binned, constants = edges.binned, estimate.constants
-    frame, row = binned.every_row()
-    poses_um = estimate.motion.at(binned.times_s(frame, row))
-    focus_um = binned.focus_um(frame, row, edges.total_delay_s(constants))
+    poses_um = estimate.motion.at(binned.row_times_s)
+    focus_um = binned.row_focus_um(edges.total_delay_s(constants))
     segments = segment_of(binned.grid, edges.azimuth)
     view = View(binned.grid, segments, edges.section(constants), binned.images, poses_um, focus_um)
     profile, surface_um = learn_profile(view, profile, cells, seen_share(edges, estimate))
