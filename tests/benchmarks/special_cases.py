@@ -51,7 +51,7 @@ CASES = {
     "heart apart": skipped(f"{VESSEL}.pulse._heart_apart", 1),
     "phase bank": replaced(f"{PREDICTION}.rhythms.PhaseBank"),
     "neighbours": replaced(
-        f"{PREDICTION}.neighbours.NearestNeighbours._local_changes_um",
+        f"{PREDICTION}.neighbours.NearestNeighbours.changes_um",
         lambda s: s._fallback.changes_um(),  # noqa: SLF001
     ),
     "row notch": replaced(f"{PREDICTION}.history.History._note_row_errors"),

@@ -4,7 +4,12 @@ import numpy as np
 
 from stillplane_control.analysis.registration.reading import Reading
 from stillplane_control.arrays import Floats
-from stillplane_control.compensation.prediction.history import AHEAD, HORIZONS, SHORT_LAGS, History
+from stillplane_control.compensation.prediction.history import (
+    HORIZONS,
+    SHORT_LAGS,
+    FromHistory,
+    History,
+)
 from stillplane_control.compensation.prediction.predictor import Expectation
 from stillplane_control.maths.small_matrices import solved
 
@@ -32,13 +37,13 @@ class Regression:
         self.factors = solved(self._sums[:, :width] + ridge, self._sums[:, width:])
 
 
-class Autoregression:
+class Autoregression(FromHistory):
     """A `Predictor` that stays ready through `frames_blind` frames without a reading."""
 
     def __init__(self, history: History, frames_blind: int) -> None:
-        self._history, self._frames_blind = history, frames_blind
+        super().__init__(history)
+        self._frames_blind = frames_blind
         self._regression = Regression(len(SHORT_LAGS))
-        self._curve_um: Floats | None = None
 
     @property
     def ready(self) -> bool:
@@ -51,10 +56,4 @@ class Autoregression:
         self._curve_um = None
 
     def changes_um(self) -> Floats:
-        """The forecast at `HORIZONS`."""
         return self._history.short_um() @ self._regression.factors
-
-    def target_um(self, times_s: Floats) -> Floats:
-        if self._curve_um is None:
-            self._curve_um = self._history.curve_um(self.changes_um())
-        return np.asarray(np.interp(self._history.ahead(times_s), AHEAD, self._curve_um))

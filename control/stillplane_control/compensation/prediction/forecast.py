@@ -7,7 +7,7 @@ import numpy as np
 from stillplane_control.analysis.learning.choice import HARMLESS_UM, Choice
 from stillplane_control.analysis.motion.physiology import SLOW_S, WHOLE_FRAMES_S
 from stillplane_control.analysis.motion.series import DEPTH
-from stillplane_control.analysis.registration.reading import SLOTS, Reading
+from stillplane_control.analysis.registration.reading import Reading
 from stillplane_control.analysis.track_model import TrackModel
 from stillplane_control.arrays import Floats, mean
 from stillplane_control.compensation.prediction.autoregression import Autoregression
@@ -45,6 +45,7 @@ class Forecast:
         trigger: Trigger | None,
     ) -> None:
         self._target, self._trigger, time_s = target, trigger, clock.now_s()
+        self._period_s = period_s
         self._go_by(model, Rhythms(model, target, time_s, period_s))
         self._relearning, self._moved_um = Relearning(model, target, clock, period_s), 0.0
         self._last_um = float(self._rhythms.target_um(np.array([time_s]))[0])
@@ -52,7 +53,6 @@ class Forecast:
         self._linear = Autoregression(self._history, _MAX_FRAMES_BLIND if model.irregular else 0)
         self._smoothness = Smoothness(self._history)
         self._neighbours = NearestNeighbours(self._history, self._linear)
-        self._carries_on = period_s < WHOLE_FRAMES_S  # recent depths say little a breath later
         self._errors = RecentErrors()
         self._depth_alone = np.eye(len(model.motion.mean_um))[DEPTH]
         self._enough_um2 = (HARMLESS_UM * min(target.tolerance_um, 1)) ** 2
@@ -83,7 +83,7 @@ class Forecast:
         guesses_um = self._guesses_um(asked, row_times_s)
         guesses_um[self._rhythms] = by_rhythm_um
         target_um = blend_um = self._blend.mix_um(guesses_um, self._history.ahead(row_times_s))
-        if self._irregular:
+        if self.model.irregular:
             reach_um = _MAX_GUESS_OFF_FOCUS_UM
             target_um = np.clip(blend_um, focus_um - reach_um, focus_um + reach_um)
         pose_um[:, DEPTH] += target_um - by_rhythm_um
@@ -109,7 +109,7 @@ class Forecast:
         self._blend.weigh(self._needed(), self._errors.um2)
         if not reading:
             return None
-        if SLOTS * history.sample_s > SLOW_S:  # so few slots would miss a breath's shape
+        if self._period_s > SLOW_S:  # so few slots would miss a breath's shape
             if reading.lost_share:
                 return None
             slots_s, depths_um = expected.times_s, seen_um
@@ -131,7 +131,6 @@ class Forecast:
 
     def _go_by(self, model: TrackModel, rhythms: Rhythms) -> None:
         self.model, self._rhythms, self.filter = model, rhythms, rhythms.filter
-        self._irregular, self._restless = model.irregular, model.restless
         self._blend, self._pulses = Blend(rhythms, model.restless), Pulses()
         self._unseen = model.unseen_mix(self._target)
 
@@ -146,22 +145,21 @@ class Forecast:
 
     def _hear_pulses(self, start_s: float) -> None:
         history = self._history
-        was_dark = start_s > history.last_s + _MAX_FRAMES_FILLED * SLOTS * history.sample_s
+        was_dark = start_s > history.last_s + _MAX_FRAMES_FILLED * self._period_s
         seeing = not (history.frames_blind or was_dark)
         for event in self._trigger.events() if self._trigger else ():
             self._pulses.hear(event, self.filter, history.last_s, seeing)
 
     def _fill_until(self, start_s: float) -> None:
         """Stand in for frames that were lost."""
-        history = self._history
-        period_s = SLOTS * history.sample_s
+        history, period_s = self._history, self._period_s
         lost = min(round((start_s - history.last_s) / period_s), _MAX_FRAMES_FILLED)
         for back in range(lost, 0, -1):
             slots_s = history.slots_s(start_s - back * period_s)
             history.fill(self.target_um(slots_s) - self._rhythms.heartbeat_um(slots_s))
 
     def _score(self, expected: Expectation, seen_um: Floats, last_um: float) -> None:
-        if self._restless or not self.filter.jolted:
+        if self.model.restless or not self.filter.jolted:
             self._errors.note(expected.guesses_um, seen_um)
             self._blend.note(expected.guesses_um, seen_um)
         guesses = expected.guesses_um
@@ -172,13 +170,14 @@ class Forecast:
 
     def _ensemble(self) -> list[Predictor]:
         """The predictors that are cheap enough to be tried on every frame."""
-        own: list[Predictor] = [self._smoothness, self._linear] if self._carries_on else []
+        carries_on = self._period_s < WHOLE_FRAMES_S  # recent depths say little a breath later
+        own: list[Predictor] = [self._smoothness, self._linear] if carries_on else []
         return [each for each in (*own, *self.guests.values()) if each.ready]
 
     def _needed(self) -> list[Predictor]:
         """The predictors that the rhythms need help from."""
         errors_um2, ensemble = self._errors.um2, self._ensemble()
-        if not (self._restless or self._linear.ready):
+        if not (self.model.restless or self._linear.ready):
             return []
         best_um2 = min((errors_um2[each] for each in ensemble), default=np.inf)
         needed = ensemble if errors_um2[self._rhythms] > _RHYTHMS_SUFFICE * best_um2 else []

@@ -1,5 +1,6 @@
 """The target's recent depths, evenly sampled, and the examples that a predictor can learn from."""
 
+from abc import ABC, abstractmethod
 from collections import deque
 
 import numpy as np
@@ -10,7 +11,7 @@ from stillplane_control.analysis.registration.reading import SLOTS
 from stillplane_control.arrays import Floats, Ints
 from stillplane_control.kernels import kernel
 
-AHEAD = np.arange(0, 56.25, 0.25)  # the times of a forecast, in samples after the last
+_AHEAD = np.arange(0, 56.25, 0.25)  # the times of a forecast, in samples after the last
 
 HORIZONS = np.array([1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 24, 32, 44, 56])
 """The samples ahead that are predicted; a spline fills in between."""
@@ -25,7 +26,7 @@ LONG_LAGS = np.array([
 FEATURES = len(LONG_LAGS) + 2
 
 _BATCH_FRAMES = 6  # examples are made and learned this many frames at a time, which is far quicker
-_SPREAD = CubicSpline(np.append(0, HORIZONS), np.eye(len(HORIZONS) + 1))(AHEAD)[:, 1:]
+_SPREAD = CubicSpline(np.append(0, HORIZONS), np.eye(len(HORIZONS) + 1))(_AHEAD)[:, 1:]
 _PAST = int(LONG_LAGS[-1] + HORIZONS[-1]) + SLOTS * (_BATCH_FRAMES + 1)
 _STRIDE = 2  # neighbouring samples make nearly the same example
 _LEVEL_SAMPLES = 700  # about three seconds, which is a few breaths
@@ -91,7 +92,7 @@ class History:
         return np.asarray(_features(self._past, _NOW)[0])
 
     def curve_um(self, changes_um: Floats) -> Floats:
-        """Depths at `AHEAD` from changes at `HORIZONS`, which may not far outdo all seen so far."""
+        """Depths at `_AHEAD` from changes at `HORIZONS`, which may not far outdo all seen so far."""
         most_um = self._largest_change_um + _ANY_CHANGE_UM
         changes_um = np.maximum(np.minimum(changes_um, most_um), -most_um)
         return np.asarray(self.last_um + _SPREAD @ changes_um)
@@ -140,6 +141,23 @@ class History:
         self.fresh.append(Examples(short_um, _features(past, moments), changes_um))
         self.examples += len(moments)
         self._largest_change_um = max(self._largest_change_um, float(np.abs(changes_um).max()))
+
+
+class FromHistory(ABC):
+    """A predictor that carries the history on. It works once a frame, and only if it is asked."""
+
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self._curve_um: Floats | None = None
+
+    @abstractmethod
+    def changes_um(self) -> Floats:
+        """The forecast at `HORIZONS`."""
+
+    def target_um(self, times_s: Floats) -> Floats:
+        if self._curve_um is None:
+            self._curve_um = self._history.curve_um(self.changes_um())
+        return np.asarray(np.interp(self._history.ahead(times_s), _AHEAD, self._curve_um))
 
 
 @kernel("void(f8[:, ::1], f8[:])", allocates=False)

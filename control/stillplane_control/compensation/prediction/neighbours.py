@@ -11,10 +11,10 @@ from stillplane_control.compensation.prediction.autoregression import (
     Regression,
 )
 from stillplane_control.compensation.prediction.history import (
-    AHEAD,
     FEATURES,
     HORIZONS,
     LONG_LAGS,
+    FromHistory,
     History,
 )
 from stillplane_control.compensation.prediction.predictor import Expectation
@@ -29,21 +29,18 @@ _LOCAL_RIDGE = 3.0
 _JUDGED_AT = 5  # the horizon by which an example counts as ordinary or as an outlier
 
 
-class NearestNeighbours:
-    """A `Predictor`: a regression on the last 1.25 s, corrected by a local one on the neighbours.
-
-    That is costly, so it is worked out only for frames on which it is asked.
-    """
+class NearestNeighbours(FromHistory):
+    """A `Predictor`: a regression on the last 1.25 s, corrected by a local one on neighbours."""
 
     def __init__(self, history: History, fallback: Autoregression) -> None:
-        self._history, self._fallback = history, fallback
+        super().__init__(history)
+        self._fallback = fallback
         self._regression = Regression(FEATURES)
         self._features = np.zeros((MEMORY, FEATURES))
         self._changes_um = np.zeros((MEMORY, len(HORIZONS)))
         self._keys = np.zeros((len(_KEYS), MEMORY), np.float32)
         self._count = 0
         self._scales = _KEY_WEIGHTS**2
-        self._curve_um: Floats | None = None
 
     @property
     def ready(self) -> bool:
@@ -60,12 +57,7 @@ class NearestNeighbours:
             self._count += len(places)
             self._scales = _KEY_WEIGHTS**2 / (self._keys[:, : self._count : 16].var(axis=1) + 1e-6)
 
-    def target_um(self, times_s: Floats) -> Floats:
-        if self._curve_um is None:
-            self._curve_um = self._history.curve_um(self._local_changes_um())
-        return np.asarray(np.interp(self._history.ahead(times_s), AHEAD, self._curve_um))
-
-    def _local_changes_um(self) -> Floats:
+    def changes_um(self) -> Floats:
         now, factors = self._history.features(), self._regression.factors
         apart = np.zeros(min(self._count, MEMORY), np.float32)
         _add_distances(self._keys, now[_KEYS], self._scales, apart)

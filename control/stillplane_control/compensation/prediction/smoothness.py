@@ -7,7 +7,12 @@ import numpy as np
 
 from stillplane_control.analysis.registration.reading import SLOTS, Reading
 from stillplane_control.arrays import Floats
-from stillplane_control.compensation.prediction.history import AHEAD, HORIZONS, SHORT_LAGS, History
+from stillplane_control.compensation.prediction.history import (
+    HORIZONS,
+    SHORT_LAGS,
+    FromHistory,
+    History,
+)
 from stillplane_control.compensation.prediction.predictor import Expectation
 
 _TURNS_IN_S = 0.25  # tissue keeps its course for about this long
@@ -18,7 +23,7 @@ _SHARPNESS = 3
 _MAX_FRAMES_BLIND = 2
 
 
-class Smoothness:
+class Smoothness(FromHistory):
     """A `Predictor`: Kalman filters from sluggish to agile, each trusted as it has just done.
 
     In their steady state they are fixed weights on the last samples, worked out here as Gaussian
@@ -26,11 +31,10 @@ class Smoothness:
     """
 
     def __init__(self, history: History) -> None:
-        self._history = history
+        super().__init__(history)
         self._filters = np.array([_weights(history.sample_s, each) for each in _LIVELINESS])
         self._errors_um2 = np.ones(len(_LIVELINESS))
         self._changes_um: Floats | None = None
-        self._curve_um: Floats | None = None
         self._frames_seen = 0
 
     @property
@@ -49,12 +53,10 @@ class Smoothness:
             ) / _MEMORY_FRAMES
         self._changes_um = self._curve_um = None
 
-    def target_um(self, times_s: Floats) -> Floats:
-        if self._curve_um is None:
-            self._changes_um = self._history.short_um() @ self._filters[:, 1:]
-            shares = self._errors_um2**-_SHARPNESS
-            self._curve_um = self._history.curve_um(shares @ self._changes_um / shares.sum())
-        return np.asarray(np.interp(self._history.ahead(times_s), AHEAD, self._curve_um))
+    def changes_um(self) -> Floats:
+        self._changes_um = self._history.short_um() @ self._filters[:, 1:]
+        shares = self._errors_um2**-_SHARPNESS
+        return np.asarray(shares @ self._changes_um / shares.sum())
 
 
 def _weights(sample_s: float, liveliness: float) -> Floats:
