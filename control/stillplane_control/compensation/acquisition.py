@@ -98,7 +98,7 @@ class Acquisition:
 
     @contextmanager
     def imaging(self) -> Iterator[None]:
-        """Both, around a block."""
+        """Scan with the laser on during a block."""
         with self.ending_dark():
             self.start()
             yield

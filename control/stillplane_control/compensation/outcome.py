@@ -57,9 +57,8 @@ class Verdict:
     `offset_um` is how far below the plane first held the frame was meant to lie. `reason` is the
     main one for which it was not valid. While `moving`, the focus was on its way to another plane
     or away to renew the reference, which costs frames and is no fault. `placement_um` has the
-    shifts of every row, as in `alignment`. Shifts are those that the frame shows: a pan had
-    moved the field by `pan_um` besides. A slow frame, valid or not, is also judged in equal bands
-    of lines: `good_rows`.
+    shifts of every row, as in `alignment`. With a pan, shifts are those that are left in the
+    frame. A slow frame, valid or not, is also judged in equal bands of lines: `good_rows`.
     """
 
     number: int
@@ -80,7 +79,6 @@ class Verdict:
     number_in_acquisition: int | None = None
     diameter_um: float = math.nan
     placement_um: Floats | None = field(default=None, eq=False, repr=False)
-    pan_um: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)
     good_rows: Bools | None = field(default=None, eq=False, repr=False, kw_only=True)
 
 

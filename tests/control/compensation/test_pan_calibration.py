@@ -26,7 +26,7 @@ def test_any_sign_scale_rotation_and_delay_is_found(seed):
     turn, delay_s = rng.uniform(0, 2 * np.pi), rng.uniform(0, 0.1)
     matrix = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
     matrix *= rng.uniform(0.5, 2, 2) * rng.choice([-1, 1], 2)
-    response = fit_response(list(probings(matrix, delay_s, rng))).response
+    response = fit_response(list(probings(matrix, delay_s, rng)))
     np.testing.assert_allclose(response.matrix, matrix, atol=0.07)
     assert response.trails_s == pytest.approx(delay_s, abs=0.002)
 
@@ -35,7 +35,7 @@ def test_any_sign_scale_rotation_and_delay_is_found(seed):
 def test_what_does_not_move_is_left_out(seed):
     rng = np.random.default_rng(seed)
     assert fit_response(list(probings(np.zeros((2, 2)), 0.0, rng))) is None
-    assert fit_response(list(probings(np.diag([0.0, 1.0]), 0.01, rng))).response.axes == 1
+    assert fit_response(list(probings(np.diag([0.0, 1.0]), 0.01, rng))).axes == 1
 
 
 def test_a_probe_stays_within_its_size_and_ends_at_zero():

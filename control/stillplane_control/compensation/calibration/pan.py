@@ -58,15 +58,7 @@ class Probing:
         return np.stack([np.interp(at_s, path.times_s, e).mean(axis=2) for e in answers_um], 2)
 
 
-@frozen(eq=False)
-class PanFit:
-    """`error` is the standard error of the response's least certain direction, as a share."""
-
-    response: PanResponse
-    error: float
-
-
-def fit_response(probings: Sequence[Probing]) -> PanFit | None:
+def fit_response(probings: Sequence[Probing]) -> PanResponse | None:
     """Least squares for the matrix, over a grid of delays and lags. None if nothing moved."""
     frames = [each.sightings for each in probings]
     seen_um = _whitened([np.array([each.shift_um for each in some]) for some in frames])
@@ -110,16 +102,14 @@ def _fit(design: Floats, features: Floats, seen_um: Floats, natural_rad_per_s: f
     return _Fit(response, float(misfits[at]), left_um[at], noises_um2[at], covariances[at])
 
 
-def _significant_part(fit: _Fit) -> PanFit | None:
+def _significant_part(fit: _Fit) -> PanResponse | None:
     seen, gains, sent = np.linalg.svd(fit.response.matrix)
     # Any one of the frame's directions may show that a command moves the field.
     moved = seen * gains
     evidence = np.diag(moved.T @ np.linalg.inv(fit.noise_um2) @ moved)
     evidence = np.sqrt(evidence / np.diag(sent @ fit.covariance_per_um2 @ sent.T))
     kept = (evidence > _SIGNIFICANT) & (gains > _LEAST_SHARE * gains[0])
-    if not kept.any():
-        return None
-    return PanFit(evolve(fit.response, matrix=moved * kept @ sent), 1 / evidence[kept].min())
+    return evolve(fit.response, matrix=moved * kept @ sent) if kept.any() else None
 
 
 def _whitened(runs: Sequence[Floats]) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stillplane_control.compensation.acquisition import Acquisition
-from stillplane_control.compensation.calibration.pan import PanFit, Probing, fit_response, probe
+from stillplane_control.compensation.calibration.pan import Probing, fit_response, probe
 from stillplane_control.compensation.loop.panning import Panning
 from stillplane_control.compensation.loop.tracker import Tracker
 from stillplane_control.compensation.outcome import PanResponse
@@ -54,7 +54,7 @@ def _calibrate(
     length_s = _PROBE_S * stretch
     at_rest = Probing(probe(clock.now_s(), length_s, 0.0, 0), list(panning.sightings))
     unprobed, probings = [at_rest] * (len(at_rest.sightings) > 1), list[Probing]()
-    last: PanFit | None = None
+    last: PanResponse | None = None
     size_um, note = _FIRST_UM, _UNREAD
     for turn in range(_MOST_PROBES):
         path = probe(clock.now_s(), length_s, min(size_um, reach_um), turn)
@@ -71,17 +71,17 @@ def _calibrate(
             size_um, note = _GROWTH * size_um, _NOTHING
             continue
         before, last = last, fit
-        gain = float(np.linalg.norm(fit.response.matrix, 2))
+        gain = float(np.linalg.norm(fit.matrix, 2))
         if before is None:
             probings.clear()
-        elif np.linalg.norm(fit.response.matrix - before.response.matrix, 2) < _SETTLED * gain:
+        elif np.linalg.norm(fit.matrix - before.matrix, 2) < _SETTLED * gain:
             break
         size_um = _SEEN_UM / gain
-        panning.go_by(fit.response)
+        panning.go_by(fit)
     if last is None:
         return None, note
     is_cylinder = tracker.model.specimen.is_cylinder
-    return last.response, _ACROSS if is_cylinder else _ONE_AXIS * (last.response.axes < 2)
+    return last, _ACROSS if is_cylinder else _ONE_AXIS * (last.axes < 2)
 
 
 def _track_until(acquisition: Acquisition, tracker: Tracker, end_s: float) -> None:

@@ -63,12 +63,6 @@ class Panning:
         self._since_s = self._beyond_s = self._steered_s = 0.0
         self._watch, self._at_reach = PanWatch(), False
 
-    @property
-    def mean_um(self) -> tuple[float, float]:
-        """How far the field was moved in the last frame."""
-        x_um, y_um = self._field_um.mean(axis=0).tolist()
-        return x_um, y_um
-
     def go_by(self, response: PanResponse | None) -> None:
         """From now on, tell the reader that the field moves like this."""
         self._response = response

@@ -200,8 +200,6 @@ class Tracker:
         verdict = self.judge.verdict(
             frame.number, meant, focus_um, reading, unknown_um2, late, sensed
         )
-        if panning:
-            verdict = evolve(verdict, pan_um=panning.mean_um)
         if verdict.budget and focus_error_um2:
             verdict = evolve(verdict, budget=evolve(verdict.budget, read_back_um2=focus_error_um2))
         if moving or self.renewing:

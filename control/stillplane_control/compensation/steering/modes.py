@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Floats, rms
 from stillplane_control.compensation.outcome import Timing
 from stillplane_control.compensation.steering.drive import settle_s
 from stillplane_control.compensation.steering.shaping import (
@@ -18,7 +18,7 @@ from stillplane_control.devices import FocusPath, Rig
 Wanted = Callable[[Floats], Floats]
 """The depth at which the focus should be, at any coming times."""
 
-_SEND_S = 0.001  # to work out a path and get it to the drive
+SEND_S = 0.001  # to work out a path and get it to the drive
 _PLAY_TICK_S = 0.004
 _PLAY_AHEAD_S = 10.0
 _PLAY_AGAIN_S = 1.0
@@ -43,7 +43,7 @@ class Following:
         self._shaper = PathShaper(timing, rig.focus.limits, depth_um, period_s)
 
     def steer(self, wanted: Wanted, frame_start_s: float) -> None:
-        times_s = self._shaper.times_s(self._rig.clock.now_s() + _SEND_S)
+        times_s = self._shaper.times_s(self._rig.clock.now_s() + SEND_S)
         if self._shaped:
             path = self._shaper.shape(times_s, wanted(times_s))
         else:
@@ -93,7 +93,7 @@ class Playing:
         self._checked_s, period_s = now_s, self._period_s()
         length_s = period_s or _PLAY_AHEAD_S
         since_s, tick_s = np.linspace(0, length_s, int(length_s / _PLAY_TICK_S), retstep=True)
-        times_s = now_s + 10 * _SEND_S + since_s
+        times_s = now_s + 10 * SEND_S + since_s
         wanted_um = wanted(times_s + self._timing.dead_time_s)
         commands_um = feed_forward_um(wanted_um, float(tick_s), self._timing)
         depths_um = within_limits(commands_um, float(tick_s), self._rig.focus.limits)
@@ -102,7 +102,7 @@ class Playing:
             if (sent := self._sent) is not None:
                 cycle = sent.times_s[:-1], sent.depths_um[:-1]
                 playing_um = np.interp(times_s, *cycle, period=np.ptp(sent.times_s))
-                if np.sqrt(np.mean((playing_um - depths_um) ** 2)) < _PLAY_TOLERANCE_UM:
+                if rms(playing_um - depths_um) < _PLAY_TOLERANCE_UM:
                     return
         self._sent = FocusPath(times_s, depths_um, repeats=bool(period_s))
         self._rig.focus.follow(self._sent)

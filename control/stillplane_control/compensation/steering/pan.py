@@ -7,11 +7,10 @@ import numpy as np
 from stillplane_control.arrays import Floats
 from stillplane_control.compensation.outcome import PanResponse
 from stillplane_control.compensation.steering.commands import Commands
-from stillplane_control.compensation.steering.modes import Wanted
+from stillplane_control.compensation.steering.modes import SEND_S, Wanted
 from stillplane_control.compensation.steering.shaping import PathShaper
 from stillplane_control.devices import Clock, FocusLimits, FocusPath, Pan, PanPath
 
-_SEND_S = 0.001
 _SPEED_UM_PER_S = 5000.0  # ten times a breath of 50 µm that rises in 150 ms
 _CENTRING_S = 0.05
 _KEPT_S, _KEPT_FRAMES = 3.0, 3
@@ -32,7 +31,7 @@ class NotedPan:
 
     def centre(self) -> float:
         """Glide back to zero, and return when that will be done."""
-        times_s = self._clock.now_s() + np.array([_SEND_S, _CENTRING_S])
+        times_s = self._clock.now_s() + np.array([SEND_S, _CENTRING_S])
         x_um, y_um = (np.append(each.at(times_s[:1]), 0.0) for each in self.commands)
         self.follow(PanPath(times_s, x_um, y_um))
         return float(times_s[-1])
@@ -55,7 +54,7 @@ class PanFollowing:
 
     def steer(self, wanted: Wanted) -> bool:
         """`wanted` gives rows of x and y in the frame. Say whether that is within reach."""
-        times_s = self._shapers[0].times_s(self._clock.now_s() + _SEND_S)
+        times_s = self._shapers[0].times_s(self._clock.now_s() + SEND_S)
         wanted_um = self._inverse @ wanted(times_s + self._delay_s).T
         x, y = (each.shape(times_s, um) for each, um in zip(self._shapers, wanted_um, strict=True))
         self._pan.follow(PanPath(x.times_s, x.depths_um, y.depths_um))
