@@ -6,13 +6,7 @@ import attrs
 
 from stillplane_twin.settings import TwinSettings
 
-_TABLES = (
-    "motion",
-    "specimen",
-    "focus",
-    "sensor",
-    "pan",
-)  # those with kinds, which use different keys
+_TABLES = ("motion", "specimen", "focus", "sensor", "pan")  # their kinds use different keys
 
 
 class _Watched:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, special
 
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Floats, Ints
 from stillplane_control.kernels import kernel
 from stillplane_twin.settings import ScannerSettings
 from stillplane_twin.specimens.specimen import FWHM_PER_SIGMA
@@ -37,19 +37,25 @@ class Ball:
         ends_um = np.append(start_um[:, 2], start_um[:, 2] + self._width_px * step_um[:, 2])
         return ends_um.min() - self._reach_um[2], ends_um.max() + self._reach_um[2]
 
+    def near(self, start_um: Floats, step_um: Floats, places_um: Floats) -> Ints:
+        """Which of these rows of (x, y, z) lie between those depths."""
+        low_um, high_um = self.depths_um(start_um, step_um)
+        return np.flatnonzero((places_um[:, 2] > low_um) & (places_um[:, 2] < high_um))
+
     def paint(
         self,
         start_um: Floats,
         step_um: Floats,
         copies: Floats,
         brightness: Floats,
-        opacity: Floats,
         out: Floats,
+        opacity: Floats | None = None,
     ) -> None:
         """Draw `copies`, rows of x, y, z and the stretch in x and y, onto the lines of `out`.
 
         A copy hides the share `opacity` of what was drawn in its place before.
         """
+        opacity = np.zeros(len(copies)) if opacity is None else opacity
         # Lines are a pixel apart but for motion; the slack is how far that moves any of them.
         pitch_um = step_um[0, 0]
         first_um = start_um[:, 1] - pitch_um * np.arange(len(start_um))

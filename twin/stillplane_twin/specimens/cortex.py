@@ -4,12 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from stillplane_control.arrays import Floats
-from stillplane_twin.motion.body import Pose
 from stillplane_twin.settings import ScannerSettings, SpecimenSettings
 from stillplane_twin.specimens.activity import Population, Transients, kept_share
 from stillplane_twin.specimens.balls import Ball
 from stillplane_twin.specimens.block import THICKNESS_UM, Block
-from stillplane_twin.specimens.specimen import Lines
+from stillplane_twin.specimens.specimen import Lines, Specimen
 from stillplane_twin.specimens.voxels import Voxels
 
 _SOMATA_PER_UM3 = 5e-5  # about half the neurons of mouse cortex
@@ -27,7 +26,7 @@ _SHADOW_SPACING_UM = 65.0  # one surface vessel for this much of the block's wid
 _SHADOW_RADII_UM = (5.0, 26.0)  # from small venules to pial arteries
 
 
-class Cortex:
+class Cortex(Specimen):
     """A `Specimen` of ring-shaped somata and textured neuropil, both active."""
 
     thickness_um = THICKNESS_UM
@@ -52,9 +51,6 @@ class Cortex:
             len(self._patches_um) ** 2, _PATCH_HZ, settings.neuropil_size, settings.decay_s, rng
         )
 
-    def cylinders(self, pose: Pose) -> None:
-        return None
-
     def places_um(self, time_s: float) -> Floats:
         return np.where(self._cells.presence(time_s)[:, None] > 0, self._somata[:, :3], np.nan)
 
@@ -66,13 +62,12 @@ class Cortex:
             x_um = start_um[:, 0].mean() + step_um[0, 0] * np.arange(out.shape[1])
             patches = self._patches.at(time_s).reshape(len(self._patches_um), -1).astype(np.float32)
             out *= self._patch_shares(start_um[:, 1]) @ patches @ self._patch_shares(x_um).T
-        low_um, high_um = self._soma.depths_um(start_um, step_um)
-        near = np.flatnonzero((self._somata[:, 2] > low_um) & (self._somata[:, 2] < high_um))
+        near = self._soma.near(start_um, step_um, self._somata)
         presence = self._cells.presence(time_s)[near]
         light = _SOMA * presence * self._cells.brightness(time_s)[near]
-        self._soma.paint(start_um, step_um, self._somata[near], light, presence, out)
+        self._soma.paint(start_um, step_um, self._somata[near], light, out, presence)
         light = _NUCLEUS * presence * self._cells.resting[near]
-        self._nucleus.paint(start_um, step_um, self._nuclei[near], light, presence, out)
+        self._nucleus.paint(start_um, step_um, self._nuclei[near], light, out, presence)
         shade = np.empty_like(out)
         self._shadows.sample(start_um, step_um, shade)
         out *= shade

@@ -3,12 +3,11 @@
 import numpy as np
 
 from stillplane_control.arrays import Floats
-from stillplane_twin.motion.body import Pose
 from stillplane_twin.settings import ScannerSettings, SpecimenSettings
 from stillplane_twin.specimens.activity import Population
 from stillplane_twin.specimens.balls import Ball
 from stillplane_twin.specimens.block import THICKNESS_UM, Block
-from stillplane_twin.specimens.specimen import Lines
+from stillplane_twin.specimens.specimen import Lines, Specimen
 
 _LENGTH_PER_UM2 = 5e-3  # µm of dendrite in a µm³: a few per cent of a frame is lit
 _DENSE_WIDTH_UM = 200.0  # a wider block is labelled more sparsely, which bounds the cost
@@ -22,7 +21,7 @@ _SPINE_UM = (0.9, 1.9)  # from the shaft's axis to the head
 _TREE_SPREAD = 0.5  # of the logarithm of brightness: expression varies
 
 
-class Dendrites:
+class Dendrites(Specimen):
     """A `Specimen` drawn as chains of overlapping beads."""
 
     thickness_um = THICKNESS_UM
@@ -48,16 +47,13 @@ class Dendrites:
         self._depths_um, self._tree, self._light = beads_um[order, 2], trees[order], light[order]
         self._bead = Ball(_RADIUS_UM, scanner)
 
-    def cylinders(self, pose: Pose) -> None:
-        return None
-
     def shine(self, lines: Lines, out: Floats) -> None:
         start_um, step_um = lines.start_within_um(self._depth_um), lines.step_um
         near = slice(*np.searchsorted(self._depths_um, self._bead.depths_um(start_um, step_um)))
         trees = self._trees.brightness(lines.time_s) * self._trees.presence(lines.time_s)
         light = self._light[near] * trees[self._tree[near]]
         out[:] = 0
-        self._bead.paint(start_um, step_um, self._beads[near], light, np.zeros(len(light)), out)
+        self._bead.paint(start_um, step_um, self._beads[near], light, out)
 
 
 def _grow_um(roots_um: Floats, spacing_um: float, rng: np.random.Generator) -> Floats:

@@ -59,4 +59,4 @@ class Labelled:
         copies = np.column_stack([places_um[near, :2], depths_um[near], np.ones((len(near), 2))])
         light = self._light * self._transients.at(lines.time_s) if self._transients else self._light
         out[:] = 0
-        self._ball.paint(start_um, step_um, copies, light[near], np.zeros(len(near)), out)
+        self._ball.paint(start_um, step_um, copies, light[near], out)

@@ -61,12 +61,10 @@ class Leukocytes:
         line_y_um = np.maximum.accumulate(start_um[:, 1])
         rows = line_y_um[:-1].searchsorted(self.places_um(lines.time_s)[:, 1])
         places_um = self._on_wall_um(pose.times_s[rows], pose.tilt_deg[rows], pose.swell[rows])
-        low_um, high_um = self._ball.depths_um(start_um, lines.step_um)
-        near = np.flatnonzero((places_um[:, 2] > low_um) & (places_um[:, 2] < high_um))
+        near = self._ball.near(start_um, lines.step_um, places_um)
         copies = np.column_stack([places_um[near], np.ones((len(near), 2))])
         out[:] = 0
-        light, clear = self._light[near], np.zeros(len(near))
-        self._ball.paint(start_um, lines.step_um, copies, light, clear, out)
+        self._ball.paint(start_um, lines.step_um, copies, self._light[near], out)
 
     def _on_wall_um(self, time_s: float | Floats, tilt_deg: Floats, swell: Floats) -> Floats:
         rolled_s, _, crawled_s = self.spent_s(time_s)

@@ -3,12 +3,11 @@
 import numpy as np
 
 from stillplane_control.arrays import Floats
-from stillplane_twin.motion.body import Pose
 from stillplane_twin.settings import ScannerSettings, SpecimenSettings
 from stillplane_twin.specimens.activity import kept_share
 from stillplane_twin.specimens.block import THICKNESS_UM, Block
 from stillplane_twin.specimens.blood import Blood
-from stillplane_twin.specimens.specimen import Lines
+from stillplane_twin.specimens.specimen import Lines, Specimen
 from stillplane_twin.specimens.voxels import Voxels
 
 _SINUSOIDS_UM = (16.0, 6.0)  # spacing and radius: they fill a seventh of the liver
@@ -18,7 +17,7 @@ _HEADINGS = 3  # of the flow, each in its own territories
 _TERRITORY_UM = 40.0
 
 
-class Liver:
+class Liver(Specimen):
     """A `Specimen`. With `specimen.flow_um_per_s`, red cells run through its sinusoids."""
 
     thickness_um = THICKNESS_UM
@@ -32,9 +31,6 @@ class Liver:
         self._headings_rad = 2 * np.pi * (rng.random() + np.arange(_HEADINGS) / _HEADINGS)
         territories = rng.uniform(0, _HEADINGS, (int(THICKNESS_UM / _TERRITORY_UM) + 2, 32, 32))
         self._territories = Voxels(territories, np.full(3, _TERRITORY_UM))
-
-    def cylinders(self, pose: Pose) -> None:
-        return None
 
     def shine(self, lines: Lines, out: Floats) -> None:
         start_um, step_um = lines.start_within_um(self._settings.depth_um), lines.step_um

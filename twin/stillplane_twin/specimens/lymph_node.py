@@ -6,12 +6,11 @@ import math
 import numpy as np
 
 from stillplane_control.arrays import Floats
-from stillplane_twin.motion.body import Pose
 from stillplane_twin.settings import ScannerSettings, SpecimenSettings
 from stillplane_twin.specimens.activity import Population, kept_share
 from stillplane_twin.specimens.balls import Ball
 from stillplane_twin.specimens.block import THICKNESS_UM, Block
-from stillplane_twin.specimens.specimen import Lines
+from stillplane_twin.specimens.specimen import Lines, Specimen
 
 _CELL_UM = 3.8  # radius of a lymphocyte
 _CELL_SPREAD = 0.3  # of the logarithm of brightness: dye loads unevenly
@@ -51,7 +50,7 @@ class Walks:
         return np.asarray(self._start_um + np.sum(self._sizes_um * swings, axis=0))
 
 
-class LymphNode:
+class LymphNode(Specimen):
     """A `Specimen` in which `specimen.crawl_fraction` of the light comes from moving cells."""
 
     thickness_um = THICKNESS_UM
@@ -73,9 +72,6 @@ class LymphNode:
         self._stretch = rng.uniform(0.75, 1.3, (count, 1)) ** [1, -1]  # at a constant volume
         self._cell = Ball(_CELL_UM, scanner)
 
-    def cylinders(self, pose: Pose) -> None:
-        return None
-
     def places_um(self, time_s: float) -> Floats:
         places_um = self._block.wrap_um(self._walks.at_um(time_s))
         return np.where(self._cells.presence(time_s)[:, None] > 0, places_um, np.nan)
@@ -85,8 +81,7 @@ class LymphNode:
         time_s = lines.time_s
         self._stroma.sample_aged(start_um, step_um, kept_share(self._settings, time_s), out)
         cells_um = self._block.wrap_um(self._walks.at_um(time_s))
-        low_um, high_um = self._cell.depths_um(start_um, step_um)
-        near = np.flatnonzero((cells_um[:, 2] > low_um) & (cells_um[:, 2] < high_um))
+        near = self._cell.near(start_um, step_um, cells_um)
         light = (self._cells.brightness(time_s) * self._cells.presence(time_s))[near]
         copies = np.hstack([cells_um[near], self._stretch[near]])
-        self._cell.paint(start_um, step_um, copies, light, np.zeros(len(near)), out)
+        self._cell.paint(start_um, step_um, copies, light, out)

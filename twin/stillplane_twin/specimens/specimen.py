@@ -36,12 +36,12 @@ class Lines:
 class Specimen(Protocol):
     """Something that fluoresces."""
 
-    @property
-    def thickness_um(self) -> float:
-        """From its top to its bottom, with `specimen.depth_um` in the middle."""
+    thickness_um: float
+    """From its top to its bottom, with `specimen.depth_um` in the middle."""
 
     def cylinders(self, pose: Pose) -> Cylinders | None:
         """Return the true vessel, if it is one."""
+        return None
 
     def shine(self, lines: Lines, out: Floats) -> None:
         """Fill `out` (float32, a row per line) with brightness, near 1 where it is bright."""

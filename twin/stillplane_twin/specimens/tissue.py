@@ -5,10 +5,9 @@ from scipy import ndimage
 
 from stillplane_control.arrays import Floats
 from stillplane_control.errors import InputError
-from stillplane_twin.motion.body import Pose
 from stillplane_twin.settings import ScannerSettings, SpecimenSettings
 from stillplane_twin.specimens.activity import kept_share
-from stillplane_twin.specimens.specimen import FWHM_PER_SIGMA, Lines
+from stillplane_twin.specimens.specimen import FWHM_PER_SIGMA, Lines, Specimen
 from stillplane_twin.specimens.voxels import Voxels
 
 _TEXTURE_VOXELS = (160, 176, 176)
@@ -16,7 +15,7 @@ _TEXTURE_VOXELS_PER_GRAIN = 3.2
 _TEXTURE_CONTRAST = 0.6
 
 
-class Tissue:
+class Tissue(Specimen):
     """A `Specimen` given as voxels: mirrored to fill the field, and dark above and below."""
 
     def __init__(
@@ -29,9 +28,6 @@ class Tissue:
         bright = np.percentile(voxels, 99.5) or voxels.max() or 1.0
         self._voxels = Voxels(np.pad(voxels / bright, ((1, 1), (0, 0), (0, 0))), voxel_um)
         self.thickness_um = len(voxels) * voxel_um[0]
-
-    def cylinders(self, pose: Pose) -> None:
-        return None
 
     def shine(self, lines: Lines, out: Floats) -> None:
         start_um = lines.start_within_um(self._settings.depth_um)

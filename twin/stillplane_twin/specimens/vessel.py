@@ -11,7 +11,7 @@ from stillplane_control.maths.cylinder import Cylinders
 from stillplane_twin.motion.body import Pose
 from stillplane_twin.settings import ScannerSettings, SpecimenSettings
 from stillplane_twin.specimens.blood import Blood
-from stillplane_twin.specimens.specimen import FWHM_PER_SIGMA, Lines
+from stillplane_twin.specimens.specimen import FWHM_PER_SIGMA, Lines, Specimen
 from stillplane_twin.specimens.stain import Stain
 
 _REACH = 5.0  # of the profile table, in standard deviations
@@ -45,7 +45,7 @@ def about_origin(settings: SpecimenSettings, tilt_deg: Floats, swell: Floats) ->
     return Cylinders(centre_um.T, axis.T, np.array([wide, tall]).T)
 
 
-class Vessel:
+class Vessel(Specimen):
     """A `Specimen` shaped as an elliptical cylinder, whose axis may follow a parabola."""
 
     def __init__(
