@@ -17,7 +17,7 @@ from stillplane._footage.origin import Origin
 from stillplane._footage.spool import Spool, Spooled
 from stillplane._footage.taken import TakenStack
 from stillplane_control.arrays import Bools, Floats, Image
-from stillplane_control.compensation.outcome import Observer, Phase, Verdict, Volume
+from stillplane_control.compensation.outcome import Observer, Phase, StackPass, Verdict
 from stillplane_control.devices import Frame, Scanner
 from stillplane_control.recording.movie import SteadyWriter
 from stillplane_control.settings import StackSettings
@@ -70,7 +70,7 @@ class StackFiles(Observer):
         self._open = self._open or self._new_file(frame)
         self._open.pick(plane, frame, verdict)
 
-    def on_volume(self, volume: Volume) -> None:
+    def on_volume(self, volume: StackPass) -> None:
         if not volume.compensated:
             first, plain = self.taken[0], self._plain
             first.plain_offsets_um = [volume.offsets_um[plane] for plane in plain]
@@ -108,7 +108,7 @@ class _StackFile:
         self._turn_to(plane)
         self._picks[plane].append(spooled)
 
-    def add(self, volume: Volume) -> None:
+    def add(self, volume: StackPass) -> None:
         stack = self.stack
         stack.offsets_um, stack.unvisited = volume.offsets_um, volume.unvisited
         stack.frames += volume.frames
@@ -147,7 +147,7 @@ class _StackFile:
             average.add(each.channels(), found.warp)
         return average.result()
 
-    def _append(self, volume: Volume, planes: Mapping[int, _Plane], used: list[Spooled]) -> None:
+    def _append(self, volume: StackPass, planes: Mapping[int, _Plane], used: list[Spooled]) -> None:
         stack, offsets_um, sections = self.stack, volume.offsets_um, []
         if self._writer is None:
             step_um = offsets_um[1] - offsets_um[0] if len(offsets_um) > 1 else None

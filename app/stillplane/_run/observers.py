@@ -6,9 +6,9 @@ from stillplane_control.compensation.outcome import (
     Observer,
     PanResponse,
     Phase,
+    StackPass,
     Timing,
     Verdict,
-    Volume,
 )
 from stillplane_control.devices import Frame
 from stillplane_control.settings import StackSettings, Target
@@ -60,7 +60,7 @@ class ObserverGroup(Observer):
         for member in self._members:
             member.on_plane(done, planes)
 
-    def on_volume(self, volume: Volume) -> None:
+    def on_volume(self, volume: StackPass) -> None:
         for member in self._members:
             member.on_volume(volume)
 

@@ -83,7 +83,7 @@ class Verdict:
 
 
 @frozen(eq=False)
-class Volume:
+class StackPass:
     """One pass through a stack's planes. A plane that no valid frame showed is blank.
 
     `frames` names those that went into each plane, and `times_s` says when the first began. If the
@@ -131,7 +131,7 @@ class Observer:
     def on_plane(self, done: int, planes: int) -> None:
         """So many of a stack's planes, counted over all its volumes, have been visited."""
 
-    def on_volume(self, volume: Volume) -> None:
+    def on_volume(self, volume: StackPass) -> None:
         """A pass through a stack is over."""
 
     def on_idle(self) -> None:

@@ -56,9 +56,9 @@ def find_resonance(
 
     def fitted(frequency_hz: float, damping: float) -> tuple[Floats, float]:
         columns = np.array(_shapes(frequencies_hz, frequency_hz, damping)) * cause
-        pull = (columns.conj() @ effect).real
-        factors = np.linalg.solve((columns.conj() @ columns.T).real + 1e-12 * np.eye(2), pull)
-        return factors, float(factors @ pull)
+        gradient = (columns.conj() @ effect).real
+        factors = np.linalg.solve((columns.conj() @ columns.T).real + 1e-12 * np.eye(2), gradient)
+        return factors, float(factors @ gradient)
 
     tried = [(hz, damping) for hz in _TRIED_HZ for damping in _TRIED_DAMPINGS]
     start = np.log(max(tried, key=lambda each: fitted(*each)[1]))

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from stillplane_control.compensation.calibration.pan import Probing, Sighting, fit_response, probe
+from stillplane_control.compensation.calibration.pan import (
+    Probing,
+    ShiftObservation,
+    fit_response,
+    probe,
+)
 
 SLOTS_S = (np.arange(8) + 0.5) / 240
 
@@ -9,15 +14,15 @@ SLOTS_S = (np.arange(8) + 0.5) / 240
 def probings(matrix, delay_s, rng):
     """Under a breath of 5 µm that depth explains, and with 0.1 µm of noise."""
     for turn in range(2):
-        path, sightings = probe(2.0 * turn, 1.5, 4.0, turn), []
+        path, observations = probe(2.0 * turn, 1.5, 4.0, turn), []
         for times_s in 2.0 * turn + np.arange(48)[:, None] / 30 + SLOTS_S:
             sent_um = [
                 np.interp(times_s - delay_s, path.times_s, e) for e in (path.x_um, path.y_um)
             ]
             breath = np.sin(2 * np.pi * 2.0 * times_s).mean()
             shift_um = 5 * breath - matrix @ np.mean(sent_um, axis=1) + rng.normal(0, 0.1, 2)
-            sightings.append(Sighting(times_s, shift_um, np.array([breath, 1.0])))
-        yield Probing(path, sightings)
+            observations.append(ShiftObservation(times_s, shift_um, np.array([breath, 1.0])))
+        yield Probing(path, observations)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -11,7 +11,7 @@ def breath_um(times_s):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_few_rough_sightings_give_the_breath_seconds_ahead(seed):
+def test_a_few_rough_observations_give_the_breath_seconds_ahead(seed):
     rng = np.random.default_rng(seed)
     times_s = np.sort(rng.uniform(0, 10, 70))
     depths_um = breath_um(times_s) + rng.uniform(-20, 20, 70)

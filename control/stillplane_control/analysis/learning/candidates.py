@@ -29,7 +29,7 @@ _SAME_RHYTHM = 0.12  # of its rate: a heart strays so far between a sweep and lo
 
 
 @frozen(eq=False)
-class _Trace:
+class _HeldDepths:
     """`Evidence`: the target's own depth."""
 
     times_s: Floats
@@ -60,12 +60,12 @@ def candidates(
             found["retuned"] = evolve(model, motion=motion)
     if np.ptp(times_s) > _AFRESH_FROM_S:
         with suppress(*_FAILURES):
-            trace = _Trace(times_s, depths_um, np.ones(len(times_s)))
+            trace = _HeldDepths(times_s, depths_um, np.ones(len(times_s)))
             found["refitted"] = _afresh(model, target, trace, period_s)
     return found
 
 
-def _afresh(model: TrackModel, target: Target, trace: _Trace, period_s: float) -> TrackModel:
+def _afresh(model: TrackModel, target: Target, trace: _HeldDepths, period_s: float) -> TrackModel:
     max_hz = fastest_banded_term_hz(period_s, model.specimen.grid.bands)
     still = Motion.still(np.median(trace.depths_um, keepdims=True), trace.times_s)
     still = still.knowing(model.motion.physiology)

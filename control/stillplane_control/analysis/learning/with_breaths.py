@@ -67,7 +67,7 @@ def _with_rhythm(motion: Motion, gasps: Gasps) -> Motion:
     orders = np.arange(1, np.count_nonzero(left_um > HARMLESS_UM) + 1)
     first, motion = (
         len(motion.terms),
-        motion.with_rhythm(1 / interval_s, DEPTH, max(len(orders), 1)),
+        motion.with_rhythm(1 / interval_s, DEPTH, len(orders)),
     )
     turned = np.exp(2j * np.pi * orders * (motion.epoch_s - first_s) / interval_s)
     amplitudes_um = motion.amplitudes_um.copy()

@@ -18,7 +18,7 @@ _MIN_CYCLES = 20.0  # with fewer, wander is within a local fit's reach
 _BINS, _LENGTH = 64, 512
 _MOST_TURNS = 9  # more or fewer cycles over the whole record: the sweep makes aliases 4 apart
 _APART_TURNS = 2  # from any other rhythm
-_BENDS, _STEP_RAD = np.array([12, 4]), 0.7
+_MOST_STEPS, _STEP_RAD = np.array([12, 4]), 0.7
 """Steps of the second and third Legendre polynomial, each of which loses little of a match."""
 _USUAL_S = 15.0  # the turns and bends above suit a record this long, and grow with a longer one
 _MOST_LONGER = 2.0  # beyond this, the search would take seconds
@@ -37,10 +37,10 @@ def retimed(evidence: Evidence, solution: Solution) -> Motion | None:
     bins = np.minimum((place + 1) / 2 * _BINS, _BINS - 1).astype(int)
     middles_s = motion.epoch_s + motion.reach_s * ((2 * np.arange(_BINS) + 1) / _BINS - 1)
     longer = np.clip(motion.length_s / _USUAL_S, 1, _MOST_LONGER)
-    most = np.rint([*longer * _BENDS, 2 * (longer - 1)]).astype(int)  # and then of the fourth
+    most = np.rint([*longer * _MOST_STEPS, 2 * (longer - 1)]).astype(int)  # and then of the fourth
     steps = (range(-each, each + 1) for each in most)
     courses = _STEP_RAD * np.array(list(itertools.product(*steps)))
-    unbent = unit_phasors(-courses @ motion.modulation_basis(middles_s)[:, :3].T)
+    demodulated = unit_phasors(-courses @ motion.modulation_basis(middles_s)[:, :3].T)
     turns = fft.fftfreq(_LENGTH, 1 / _BINS)
     phasors, phases = motion.phasors(times_s), motion.phases(times_s)
     steady = evolve(motion, modulation=0 * motion.modulation).phases(times_s)
@@ -57,7 +57,7 @@ def retimed(evidence: Evidence, solution: Solution) -> Motion | None:
         gradients = gradients * np.exp(-1j * steady[:, rhythm])
         sums = np.zeros((_BINS, mixes.shape[1]), complex)
         np.add.at(sums, bins, gradients[:, None] * mixes)
-        scores = np.sum(np.abs(fft.fft(unbent * sums.T[:, None], _LENGTH)) ** 2, axis=0)
+        scores = np.sum(np.abs(fft.fft(demodulated * sums.T[:, None], _LENGTH)) ** 2, axis=0)
         others = motion.length_s * (motion.frequencies_hz - motion.frequencies_hz[rhythm])
         apart = np.abs(turns[:, None] - np.delete(others, rhythm))
         taken = apart.min(axis=1, initial=9) < _APART_TURNS

@@ -19,7 +19,7 @@ _FAINT_RATIO, _FEW_CYCLES = 5.0, 5.0  # a sweep has about five passes each way
 _NOISE_OVER_BINS = 25
 _CHI_SQUARED_MEDIAN = 1.39  # with two degrees of freedom
 _DEPTH_FIRST = 0.5  # of the best score: near a vessel's top, a breath looks like a swelling too
-_RAD_PER_CYCLE = 4.0  # radians of bend that part two terms as far as a cycle of rate does
+_RAD_PER_CYCLE = 4.0  # radians of modulation that part two terms as far as a cycle of rate does
 
 # In cycles over the whole record:
 _APART_CYCLES = 0.12  # from here on, a harmonic of the breath beside the heart matters
@@ -63,7 +63,7 @@ class Spectrum:
         self._phases = self._motion.phases(times_s) if self._motion.modulated.any() else None
 
     def of_term(self, term: Ints) -> list[Peak]:
-        """A peak for each channel. A term of a rhythm that bends is smeared in the spectrum."""
+        """A peak for each channel. A term of a modulated rhythm is smeared in the spectrum."""
         frequency_hz = float(term @ self._motion.frequencies_hz)
         channels = range(len(self._gradients))
         smeared = term[self._motion.modulated].any() and abs(frequency_hz) <= self._max_hz

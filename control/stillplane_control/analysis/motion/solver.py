@@ -201,8 +201,8 @@ def _prior(evidence: Evidence, estimate: Estimate, shown: Bools) -> tuple[Floats
     constants = estimate.constants * (free > 0)
     modulation = motion.modulation[motion.modulated]
     turns = 2 * np.pi * motion.reach_s * np.abs(motion.frequencies_hz[motion.modulated])
-    bend = np.outer(_RATE_SPREAD * turns, np.arange(1, modulation.shape[1] + 1) ** -2.0).ravel()
-    spreads = [_LONGEST_STEP_UM * means, size_um, size_um, step_hz * rhythms, bend, free + _HELD]
+    phases = np.outer(_RATE_SPREAD * turns, np.arange(1, modulation.shape[1] + 1) ** -2.0).ravel()
+    spreads = [_LONGEST_STEP_UM * means, size_um, size_um, step_hz * rhythms, phases, free + _HELD]
     waves_um = amplitudes_um.real, amplitudes_um.imag
     values = [0 * means, *waves_um, 0 * rhythms, modulation.ravel(), constants]
     if motion.aperiodic is not None:  # a spline is fitted to what the rest of the motion leaves

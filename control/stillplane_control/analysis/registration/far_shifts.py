@@ -26,7 +26,7 @@ _SEEDS_TRIED = 12
 def far_shifts(images: Floats) -> Floats:
     """The shift of each band-passed image from their median, as x and y in whole bins."""
     count, *shape = images.shape
-    pairs, left = _Pairs(images), np.arange(count)
+    pairs, left = _Correlator(images), np.arange(count)
     votes, places = np.zeros(images.shape, np.float32), np.zeros((count, 2), int)
     near, visits = np.zeros_like(votes), np.zeros(shape, np.float32)
     step = (1 + pairs.apart2 / _STEP_BINS**2) ** -1.5
@@ -48,7 +48,7 @@ def far_shifts(images: Floats) -> Floats:
     return _about_the_median(places, np.array(shape))[:, ::-1]
 
 
-class _Pairs:
+class _Correlator:
     """Correlates one frame with many, at every shift."""
 
     def __init__(self, images: Floats) -> None:

@@ -134,7 +134,7 @@ class _Learner:
 
     def _good_fit(self) -> _Fitted:
         """Each fit starts from nothing, so one with more frames can still fail or go astray."""
-        best = self._ridden(self._fit())
+        best = self._with_near_sweeps(self._fit())
         while self._wants_more(best) and self._sweeps.more():
             try:
                 fits = {"all sweeps": self._fit(), "the earlier ones": best}
@@ -148,7 +148,7 @@ class _Learner:
             went_astray, best = chosen is best, chosen.beside(*fits.values())
             if went_astray:
                 break
-        return self._ridden(best)
+        return self._with_near_sweeps(best)
 
     def _report(self, *choices: Choice) -> None:
         now_s = self._acquisition.rig.clock.now_s()
@@ -178,12 +178,12 @@ class _Learner:
         finally:
             self._acquisition.rig.clock.account_for_fit()
 
-    def _ridden(self, fitted: _Fitted) -> _Fitted:
-        """No score can weigh the two: it is that of the pauses, and the ride is for the rest."""
+    def _with_near_sweeps(self, fitted: _Fitted) -> _Fitted:
+        """The score is of the pauses alone, so it cannot say whether such a sweep helped."""
         while fitted.learned.between_breaths:
             model = fitted.learned.model(fitted.target, fitted.learned.delay_s)
             rest_um = resting_um(usual_depths_um(model, fitted.target))
-            if not self._sweeps.ride(rest_um, breath_ahead(model, fitted.timing)):
+            if not self._sweeps.sweep_near(rest_um, breath_ahead(model, fitted.timing)):
                 break
             again = self._fit()
             if again.learned.between_breaths or not model.motion.gasps:

@@ -34,7 +34,7 @@ def probe(start_s: float, length_s: float, size_um: float, turn: int) -> PanPath
 
 
 @frozen(eq=False)
-class Sighting:
+class ShiftObservation:
     """One frame: its slots' times, the mean shift that no rhythm foresaw, and what else may."""
 
     times_s: Floats
@@ -47,12 +47,12 @@ class Probing:
     """Frames in a row, and what the pan was told meanwhile."""
 
     path: PanPath
-    sightings: Sequence[Sighting]
+    observations: Sequence[ShiftObservation]
 
     def turned_um(self, natural_rad_per_s: float) -> Floats:
         """The mirrors' mean place, by delay, frame and axis."""
         path, lag = self.path, PanResponse(np.eye(2), 0.0, natural_rad_per_s).lag
-        at_s = np.array([each.times_s for each in self.sightings]) - _DELAYS_S[:, None, None]
+        at_s = np.array([each.times_s for each in self.observations]) - _DELAYS_S[:, None, None]
         tick_s = float(path.times_s[1] - path.times_s[0])
         answers_um = (answer_um(lag, each, tick_s) for each in (path.x_um, path.y_um))
         return np.stack([np.interp(at_s, path.times_s, e).mean(axis=2) for e in answers_um], 2)
@@ -60,7 +60,7 @@ class Probing:
 
 def fit_response(probings: Sequence[Probing]) -> PanResponse | None:
     """Least squares for the matrix, over a grid of delays and lags. None if nothing moved."""
-    frames = [each.sightings for each in probings]
+    frames = [each.observations for each in probings]
     seen_um = _whitened([np.array([each.shift_um for each in some]) for some in frames])
     features = _whitened([np.array([each.features for each in some]) for some in frames])
     designs = [_whitened([each.turned_um(n) for each in probings]) for n in _NATURALS_RAD_PER_S]
@@ -77,7 +77,7 @@ def fit_response(probings: Sequence[Probing]) -> PanResponse | None:
 
 
 @frozen(eq=False)
-class _Fit:
+class _DelayFit:
     response: PanResponse
     misfit: float
     left_um: Floats
@@ -85,7 +85,7 @@ class _Fit:
     covariance_per_um2: Floats
 
 
-def _fit(design: Floats, features: Floats, seen_um: Floats, natural_rad_per_s: float) -> _Fit:
+def _fit(design: Floats, features: Floats, seen_um: Floats, natural_rad_per_s: float) -> _DelayFit:
     """At the likeliest delay. Noise is a matrix, as a vessel is read best across itself."""
     directions, sizes, _ = np.linalg.svd(features, full_matrices=False)
     others = directions[:, sizes > 1e-3 * sizes[0]]
@@ -99,10 +99,10 @@ def _fit(design: Floats, features: Floats, seen_um: Floats, natural_rad_per_s: f
     at = int(misfits.argmin())
     # The specimen seems to move against the field.
     response = PanResponse(-factors[at].T, float(_DELAYS_S[at]), natural_rad_per_s)
-    return _Fit(response, float(misfits[at]), left_um[at], noises_um2[at], covariances[at])
+    return _DelayFit(response, float(misfits[at]), left_um[at], noises_um2[at], covariances[at])
 
 
-def _significant_part(fit: _Fit) -> PanResponse | None:
+def _significant_part(fit: _DelayFit) -> PanResponse | None:
     seen, gains, sent = np.linalg.svd(fit.response.matrix)
     # Any one of the frame's directions may show that a command moves the field.
     moved = seen * gains

@@ -1,7 +1,7 @@
 """Keeps a sweep on a specimen that is thin against its motion, such as the top of a wide vessel.
 
 A plain sweep catches it too seldom to show a heartbeat. The depths at which frames were lit show
-the breath well enough for a further sweep to ride on it.
+the breath well enough for a further sweep to follow it.
 """
 
 import numpy as np

@@ -27,7 +27,7 @@ _FADE_S = 0.1
 # No tone holds more than a third of such a sweep, so its own pattern cannot pass for a rhythm.
 _PASSES_S = np.array([1.2, 0.6, 0.6, 0.6, 2.0, 2.0, 0.6, 0.6, 1.7, 0.7])
 _PASS_SPEED_SHARE = 0.35  # of the drive's limit; the dither needs the rest
-_DOUBT = 0.05  # of a motion that is fed forward: its top may be a guess from its flanks
+_FORECAST_ERROR = 0.05  # of a motion that is fed forward: its top may be a guess from its flanks
 _TAIL_S = 0.06
 _LOST_FRAMES = 4  # while the light comes on, and at the end
 _TRIES, _MOST_PAUSED = 2, 0.25
@@ -168,7 +168,7 @@ class Survey:
         turns_s = np.cumsum([0, *np.resize(passes_s, 2 * int(duration_s) + 4)])
         self._passes += int(np.sum(turns_s < duration_s - _TICK_S))
         deeper = np.interp(times_s, turns_s, np.resize([-0.5, 0.5], len(turns_s)))
-        width_um = ends_um[1] - ends_um[0] + 2 * _DOUBT * np.abs(ahead_um)
+        width_um = ends_um[1] - ends_um[0] + 2 * _FORECAST_ERROR * np.abs(ahead_um)
         zigzag_um = ends_um.mean() + deeper * width_um
         return within_limits(ahead_um + zigzag_um + dither_um, _TICK_S, limits)
 

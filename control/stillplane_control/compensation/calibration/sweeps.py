@@ -44,7 +44,7 @@ class Sweeps:
         self.depth_um = self._limits.middle_um if depth_um is None else depth_um
         half_um = share * (reach_um - _DITHER_PEAKS * dither_um)
         self._range_um: Floats = self.depth_um + np.array([-half_um, half_um])
-        self._rides: set[bool] = set()
+        self._fed_forward: set[bool] = set()
         self._first_s = max(share * track.survey_s, _SCOUT_S)
 
     @property
@@ -85,12 +85,12 @@ class Sweeps:
             self._sweep(range_um, more_s)
         return True
 
-    def ride(self, rest_um: float, breath: Motion | None) -> bool:
+    def sweep_near(self, rest_um: float, breath: Motion | None) -> bool:
         """Keep near a target that rests at this depth, and rises with any breath that is given.
 
         Say whether that was new and there was time for it. A breath's top may not be guessed.
         """
-        if bool(breath) in self._rides or self.are_brief:
+        if bool(breath) in self._fed_forward or self.are_brief:
             return False
         duration_s = min(_MORE_S * (2 if breath else 1), self._track.max_survey_s - self._swept_s)
         if duration_s < _MORE_S:
@@ -100,12 +100,12 @@ class Sweeps:
                     "no time left for it. Lengthen track.max_survey_s."
                 )
             return False
-        self._rides.add(bool(breath))
+        self._fed_forward.add(bool(breath))
         with self._lit():
-            self._ride(rest_um, breath, duration_s)
+            self._sweep_about(rest_um, breath, duration_s)
         return True
 
-    def _ride(self, rest_um: float, breath: Motion | None, duration_s: float) -> None:
+    def _sweep_about(self, rest_um: float, breath: Motion | None, duration_s: float) -> None:
         low_um, high_um = rest_um + self._brief.reach_um * _FED_FORWARD
         self.survey.sweep(low_um, high_um, self._stretch * duration_s, breath)
 
@@ -160,12 +160,12 @@ class Sweeps:
         return self._range_um
 
     def _sweep_again(self, earlier: Calibration) -> None:
-        """Ride on a breath that outruns the reach, so that every frame shows the plane's part."""
+        """Follow a breath that outruns the reach, so that every frame shows the plane's part."""
         cycles_s = [_LEAST_CYCLES / hz / self._stretch for hz in earlier.main_rhythm_hz]
         duration_s = min(max([_AGAIN_S, *cycles_s]), _MORE_S)
         breath = earlier.breath_ahead(self._acquisition.rig.clock.now_s())
         if self.goes_far and breath:
-            self._ride(self.depth_um, breath, duration_s)
+            self._sweep_about(self.depth_um, breath, duration_s)
         elif self.goes_far:
             self._sweep(self._go_far(), duration_s)
         else:

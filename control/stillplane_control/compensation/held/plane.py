@@ -24,7 +24,7 @@ _REFINED_S = 4.0  # but for this long after a move, the drive is still finding o
 
 
 @define(eq=False)
-class Reference:
+class HeldReference:
     """A reader, how far the depths that it gives may be off, and how often it was updated."""
 
     reader: Reader
@@ -62,7 +62,7 @@ class HeldPlane:
         self._depths_um = deque([rest_um] * (recent // 2), recent)
         self.reason = ""
         """Why the last frame that the judge refused was not valid."""
-        self.reference = Reference(tracker.reader, updated_s=rig.clock.now_s())
+        self.reference = HeldReference(tracker.reader, updated_s=rig.clock.now_s())
         self.frames_read = 0
         self.in_view = False
         """Whether the last frame could be read."""
@@ -113,7 +113,7 @@ class HeldPlane:
                 break
         return False
 
-    def adopt(self, offset_um: float, reference: Reference) -> None:
+    def adopt(self, offset_um: float, reference: HeldReference) -> None:
         """Make another plane the one that is held."""
         self.offset_um, self.reference = offset_um, reference
         self.go_home()
@@ -149,7 +149,7 @@ class HeldPlane:
     def go_home(self) -> None:
         self.go_to(self.offset_um, self.reference)
 
-    def go_to(self, offset_um: float, reference: Reference) -> None:
+    def go_to(self, offset_um: float, reference: HeldReference) -> None:
         """Send the focus to a depth below the plane first held, and read it against a reference."""
         tracker, reader = self.tracker, reference.reader
         if tracker.tissue and isinstance(reader, TissueReader) and reader is not tracker.tissue:

@@ -7,9 +7,9 @@ import numpy as np
 
 from stillplane_control.compensation.acquisition import Acquisition
 from stillplane_control.compensation.held.lapse import Schedule
-from stillplane_control.compensation.held.plane import HeldPlane, Reference
+from stillplane_control.compensation.held.plane import HeldPlane, HeldReference
 from stillplane_control.compensation.held.upkeep import keep_current, renewed
-from stillplane_control.compensation.outcome import Observer, Timing, Verdict, Volume
+from stillplane_control.compensation.outcome import Observer, StackPass, Timing, Verdict
 from stillplane_control.compensation.steering.drive import settle_s
 from stillplane_control.devices import Frame
 from stillplane_control.errors import AnalysisError
@@ -49,7 +49,7 @@ def take_steady_stacks(plane: HeldPlane, settings: StackSettings, longest_dark_s
             reference = renewed(plane, last_um, first_um)
             serving_until_s = clock.now_s() + _RENEWED_EVERY_S
         began_s += schedule.await_turn()
-        planes = _Planes(observer, offsets_um)
+        planes = _Picks(observer, offsets_um)
         fill = partial(_fill, plane, reference, planes, wanted=settings.frames_per_plane)
         try:
             for index in [*range(count)] * _PASSES:
@@ -82,7 +82,7 @@ def take_plain_stack(
     frames = (_PLAIN_S / len(offsets_um) - step_s) // period_s
     wanted = np.clip(frames, 1, settings.frames_per_plane)
     acquisition.begin("baseline", len(offsets_um) * (step_s + wanted * period_s))
-    planes, began_s = _Planes(acquisition.observer, offsets_um), rig.clock.now_s()
+    planes, began_s = _Picks(acquisition.observer, offsets_um), rig.clock.now_s()
     for index, offset_um in enumerate(offsets_um):
         rig.focus.step_to(limits.clip(depth_um + offset_um))
         settled_s = rig.clock.now_s() + wait_s
@@ -97,7 +97,7 @@ def take_plain_stack(
 
 
 def _fill(
-    plane: HeldPlane, reference: Reference, planes: "_Planes", index: int, wanted: int
+    plane: HeldPlane, reference: HeldReference, planes: "_Picks", index: int, wanted: int
 ) -> None:
     """Add valid frames to one plane until it has enough, or for as long as they keep coming."""
     clock, offset_um = plane.acquisition.rig.clock, planes.offsets_um[index]
@@ -120,7 +120,7 @@ def _fill(
             planes.add(index, frame, verdict)
 
 
-class _Planes:
+class _Picks:
     """Which frames went into each plane of a volume. The observer makes the images of them."""
 
     def __init__(self, observer: Observer, offsets_um: list[float]) -> None:
@@ -134,7 +134,7 @@ class _Planes:
             self._times_s[index] = verdict.time_s if verdict else frame.start_s
         self.frames[index].append(frame.number)
 
-    def volume(self, duration_s: float, compensated: bool = True) -> Volume:
+    def volume(self, duration_s: float, compensated: bool = True) -> StackPass:
         unvisited = sum(not frames for frames in self.frames[self.visited :])
         taken = self.offsets_um, self.frames, self._times_s
-        return Volume(*taken, duration_s, compensated, unvisited)
+        return StackPass(*taken, duration_s, compensated, unvisited)

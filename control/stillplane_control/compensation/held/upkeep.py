@@ -12,7 +12,7 @@ import numpy as np
 from stillplane_control.analysis.tissue.reader import TissueReader
 from stillplane_control.analysis.tissue.renewal import Renewal
 from stillplane_control.arrays import Floats, rms
-from stillplane_control.compensation.held.plane import HeldPlane, Reference
+from stillplane_control.compensation.held.plane import HeldPlane, HeldReference
 from stillplane_control.compensation.steering.modes import Following
 from stillplane_control.errors import AnalysisError
 
@@ -66,12 +66,12 @@ def refresh(
     reference.stack.blend(renewal.model(_SMOOTHING), share, plane.offset_um)
 
 
-def renewed(plane: HeldPlane, from_um: float, to_um: float) -> Reference:
+def renewed(plane: HeldPlane, from_um: float, to_um: float) -> HeldReference:
     """A new reference for the planes between two offsets, passed through in this order."""
     beyond_um = math.copysign(_BEYOND_UM, to_um - from_um or plane.offset_um - to_um)
     ends_um = np.array([from_um - beyond_um, to_um + beyond_um])
     renewal, error_um = _pass_through(plane, ends_um, _MOST_RETAKES)
-    return Reference(TissueReader(renewal.model(), plane.reference.stack.region), error_um)
+    return HeldReference(TissueReader(renewal.model(), plane.reference.stack.region), error_um)
 
 
 def _pass_through(plane: HeldPlane, ends_um: Floats, most_retakes: int) -> tuple[Renewal, float]:
@@ -107,7 +107,7 @@ def _pass_through(plane: HeldPlane, ends_um: Floats, most_retakes: int) -> tuple
 
 def _visit(plane: HeldPlane, renewal: Renewal, offsets_um: list[float]) -> float:
     """Take a frame at each offset, come home, and return how wrong the forecast then was."""
-    reference = Reference(renewal)
+    reference = HeldReference(renewal)
     for offset_um in offsets_um:
         plane.go_to(offset_um, reference)
         plane.step()

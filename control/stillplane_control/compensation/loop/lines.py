@@ -17,7 +17,7 @@ from stillplane_control.settings import ControlSettings, Region
 _MEMORY_S = 4.0
 
 
-class Lines:
+class LineFollower:
     """Adds the profile down the field to a forecast, and takes it out of the readings.
 
     Until that profile is large enough to matter, it changes neither. It never does on a cylinder,

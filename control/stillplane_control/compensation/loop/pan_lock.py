@@ -52,18 +52,18 @@ def _calibrate(
     """A reader sees only part of a shift that it did not expect, so it is told the fit so far."""
     clock, stretch, reach_um = acquisition.rig.clock, acquisition.stretch, panning.pan.reach_um
     length_s = _PROBE_S * stretch
-    at_rest = Probing(probe(clock.now_s(), length_s, 0.0, 0), list(panning.sightings))
-    unprobed, probings = [at_rest] * (len(at_rest.sightings) > 1), list[Probing]()
+    at_rest = Probing(probe(clock.now_s(), length_s, 0.0, 0), list(panning.observations))
+    unprobed, probings = [at_rest] * (len(at_rest.observations) > 1), list[Probing]()
     last: PanResponse | None = None
     size_um, note = _FIRST_UM, _UNREAD
     for turn in range(_MOST_PROBES):
         path = probe(clock.now_s(), length_s, min(size_um, reach_um), turn)
         panning.try_out(path)
         _track_until(acquisition, tracker, path.times_s[-1] + _ECHO_S * stretch)
-        if len(panning.sightings) < _FEWEST_READ * length_s / acquisition.scan.period_s:
+        if len(panning.observations) < _FEWEST_READ * length_s / acquisition.scan.period_s:
             size_um /= _SHRINKING
             continue
-        probings.append(Probing(path, list(panning.sightings)))
+        probings.append(Probing(path, list(panning.observations)))
         fit = fit_response(unprobed + probings)
         if fit is None:
             if size_um >= _MOST_BLIND_UM:

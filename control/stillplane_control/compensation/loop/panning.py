@@ -11,7 +11,7 @@ import numpy as np
 from stillplane_control.analysis.registration.reading import Reading
 from stillplane_control.analysis.sideways import Sideways
 from stillplane_control.arrays import Floats
-from stillplane_control.compensation.calibration.pan import Sighting
+from stillplane_control.compensation.calibration.pan import ShiftObservation
 from stillplane_control.compensation.loop.pan_watch import PanWatch
 from stillplane_control.compensation.loop.read_back import DriveModel
 from stillplane_control.compensation.outcome import Observer, PanResponse
@@ -23,7 +23,7 @@ from stillplane_control.compensation.steering.pan import NotedPan, PanFollowing
 from stillplane_control.devices import Pan, PanPath, Rig
 from stillplane_control.settings import Region
 
-_MOST_SIGHTINGS = 400  # a probe at the highest frame rates
+_MOST_OBSERVATIONS = 400  # a probe at the highest frame rates
 _EASING_S = 0.3  # the first path would else be a jump, of which a response errs by a share
 _BETWEEN_S = 0.008
 _DEAD = (
@@ -40,7 +40,7 @@ _OUT_OF_REACH = (
 class Panning:
     """It watches the specimen, then probes of the pan, and after `follow` it steers.
 
-    `sightings` are the latest frames, or those since a probe began.
+    `observations` are the latest frames, or those since a probe began.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class Panning:
         # A wall shows little of a slide along itself, and would confirm whatever it was told.
         self._guides_reader = depth.model.restless and not depth.model.specimen.is_vessel
         self.region: Region = (0, 0, 1, 1)
-        self.sightings = deque[Sighting](maxlen=_MOST_SIGHTINGS)
+        self.observations = deque[ShiftObservation](maxlen=_MOST_OBSERVATIONS)
         self._probing = False
         self._response: PanResponse | None = None
         self._mirrors: list[DriveModel] = []
@@ -70,7 +70,7 @@ class Panning:
 
     def try_out(self, probe: PanPath) -> None:
         self.pan.follow(probe)
-        self.sightings.clear()
+        self.observations.clear()
         self._probing = True
 
     def follow(self, response: PanResponse) -> None:
@@ -101,8 +101,8 @@ class Panning:
                 self._watch.note(seen_um.mean(axis=0), rhythm_um, field_um, self._at_reach)
             else:
                 left_um = np.mean(self._at_slots(expected, seen_um) - forecast.rhythm_um, axis=0)
-                self.sightings.append(
-                    Sighting(forecast.slots_s, left_um, forecast.features.mean(0))
+                self.observations.append(
+                    ShiftObservation(forecast.slots_s, left_um, forecast.features.mean(0))
                 )
         forecast.learn(expected, reading, shift_um)
 

@@ -14,7 +14,7 @@ from stillplane_control.analysis.tissue.renewal import Renewal
 from stillplane_control.analysis.track_model import TrackModel
 from stillplane_control.arrays import Floats, mean, rms
 from stillplane_control.compensation.acquisition import Acquisition
-from stillplane_control.compensation.loop.lines import Lines
+from stillplane_control.compensation.loop.lines import LineFollower
 from stillplane_control.compensation.loop.pacer import Pacer
 from stillplane_control.compensation.loop.panning import Panning
 from stillplane_control.compensation.loop.read_back import DriveModel, ReadBack
@@ -69,7 +69,7 @@ class Tracker:
         self._was_out_of_reach, self._lit = False, True
         trigger = rig.trigger if settings.track.use_trigger else None
         self.forecast = Forecast(model, settings.target, rig.clock, period_s, trigger)
-        self.lines = Lines(model, settings, rig.scanner.format, settings.target.region)
+        self.lines = LineFollower(model, settings, rig.scanner.format, settings.target.region)
         self.steering: Steering | None = None
         self.guide: SensorGuide | None = None
         self.felt: FeltPose | None = None
@@ -121,7 +121,7 @@ class Tracker:
         self.judge = Judge(
             self.model, target, self._rig.focus.limits, self._rig.scanner.format.period_s
         )
-        self.lines = Lines(self.model, self._settings, self._rig.scanner.format, region)
+        self.lines = LineFollower(self.model, self._settings, self._rig.scanner.format, region)
 
     def inflate_rhythms(self, unseen_s: float) -> None:
         """A brief sweep cannot show how far a rhythm strays while it is not watched."""

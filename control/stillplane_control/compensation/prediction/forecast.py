@@ -116,11 +116,11 @@ class Forecast:
         guess_um = np.interp(slots_s, expected.times_s, expected.guesses_um[self._rhythms])
         miss_um2, depths_um = mean((depths_um - guess_um) ** 2), depths_um - self._moved_um
         seen = Seen(expected.start_s, slots_s, depths_um, reading.variance_um2, miss_um2)
-        contest = self._relearning.note(seen)
-        if contest and contest.winner:
-            self._go_by(*contest.winner)
+        evaluation = self._relearning.note(seen)
+        if evaluation and evaluation.winner:
+            self._go_by(*evaluation.winner)
             self.filter.move(self._moved_um)
-        return contest.choice if contest else None
+        return evaluation.choice if evaluation else None
 
     def move(self, deeper_um: float) -> None:
         """Take all readings so far to have been this much deeper, so that no jump is learned."""

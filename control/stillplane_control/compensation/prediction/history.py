@@ -92,7 +92,7 @@ class History:
         return np.asarray(_features(self._past, _NOW)[0])
 
     def curve_um(self, changes_um: Floats) -> Floats:
-        """Depths at `_AHEAD` from changes at `HORIZONS`, which may not far outdo all seen so far."""
+        """Depths at `_AHEAD` from changes at `HORIZONS`, which may not far outdo all before."""
         most_um = self._largest_change_um + _ANY_CHANGE_UM
         changes_um = np.maximum(np.minimum(changes_um, most_um), -most_um)
         return np.asarray(self.last_um + _SPREAD @ changes_um)

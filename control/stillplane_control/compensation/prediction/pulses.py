@@ -15,7 +15,7 @@ _SAME_PERIOD = 0.1
 _MOST_RAD = 1.0  # a pulse further off is noise on the line
 
 
-class _Channel:
+class _PulseTrain:
     def __init__(self) -> None:
         self.times_s = deque[float](maxlen=_PULSES_KEPT)
         self.phasors: deque[complex] = deque(maxlen=_PULSES_KEPT)
@@ -31,7 +31,7 @@ class Pulses:
     """Pairs each channel with the rhythm of the same period, and learns at which phase it fires."""
 
     def __init__(self) -> None:
-        self._channels: dict[str, _Channel] = defaultdict(_Channel)
+        self._channels: dict[str, _PulseTrain] = defaultdict(_PulseTrain)
 
     def hear(
         self, event: TriggerEvent, rhythms: RhythmFilter, frame_s: float, seeing: bool

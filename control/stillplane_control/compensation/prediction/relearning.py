@@ -51,7 +51,7 @@ class Seen:
 
 
 @frozen(eq=False)
-class Contest:
+class Evaluation:
     """The `choice` that was made, and the winner's model and filter unless that is in use."""
 
     choice: Choice
@@ -59,7 +59,7 @@ class Contest:
 
 
 class Relearning:
-    """Holds a contest now and then while the rhythms miss, and soon after they begin to."""
+    """Evaluates candidates now and then while the rhythms miss, and soon after they begin to."""
 
     def __init__(self, model: TrackModel, target: Target, clock: Clock, period_s: float) -> None:
         self._model, self._target, self._clock, self._period_s = model, target, clock, period_s
@@ -69,9 +69,9 @@ class Relearning:
         self._wait_s = _WINDOW_S
         self._due_s = clock.now_s() + (_FIRST_WITH_GASPS_S if model.motion.gasps else _FIRST_S)
         self._changed = False
-        self._under_way: tuple[Future[Contest], float, float] | None = None
+        self._under_way: tuple[Future[Evaluation], float, float] | None = None
 
-    def note(self, seen: Seen) -> Contest | None:
+    def note(self, seen: Seen) -> Evaluation | None:
         """Take in a frame that was read. A winner that is returned has seen it too."""
         self._frames.append(seen)
         self._forget_before(seen.start_s - max(_WINDOW_S, _FEWEST_FRAMES * self._period_s))
@@ -108,11 +108,13 @@ class Relearning:
         self._changed &= self._wait_s <= _WINDOW_S
         recent = frames[-math.ceil(_HELD_OUT * len(frames)) :]
         if len(frames) > SLOTS and np.mean([each.miss_um2 for each in recent]) > self._harmless_um2:
-            future = _sideline.submit(self._contest, frames, len(recent))
+            future = _sideline.submit(self._evaluate, frames, len(recent))
             work_s = _WORK * (time_s - frames[0].start_s)
             self._under_way = future, time_s, self._clock.now_s() + work_s
 
-    def _collect(self, future: Future[Contest], fitted_s: float, ready_s: float) -> Contest | None:
+    def _collect(
+        self, future: Future[Evaluation], fitted_s: float, ready_s: float
+    ) -> Evaluation | None:
         """While the rig's time stands still, waiting is free, and one seed gives one result."""
         if (now_s := self._clock.now_s()) < ready_s:
             return None
@@ -120,16 +122,16 @@ class Relearning:
             wait([future], 0.001)
         if not future.done():
             return None
-        self._under_way, contest = None, future.result()
-        if contest.winner:
-            self._model, rhythms = contest.winner
+        self._under_way, evaluation = None, future.result()
+        if evaluation.winner:
+            self._model, rhythms = evaluation.winner
             later = [each for each in self._frames if each.start_s > fitted_s]
             self._replay(self._model, rhythms, later)
             self._changed, self._excess, self._wait_s = False, 0.0, _WINDOW_S
             self._due_s = now_s + 2 * _HELD_OUT * _WINDOW_S  # it is judged on misses of its own
-        return contest
+        return evaluation
 
-    def _contest(self, frames: Sequence[Seen], held_out: int) -> Contest:
+    def _evaluate(self, frames: Sequence[Seen], held_out: int) -> Evaluation:
         fitted, model = frames[:-held_out], self._model
         times_s, depths_um = np.hstack([(each.times_s, each.depths_um) for each in fitted])
         misses_um2 = {IN_USE: [each.miss_um2 for each in frames]}
@@ -144,7 +146,7 @@ class Relearning:
             name: log_likelihood(um, self._harmless_um2**0.5) for name, um in tested_um.items()
         }
         choice = Choice("motion", scores, frames[-1].start_s)
-        return Contest(choice, filters.get(choice.chosen))
+        return Evaluation(choice, filters.get(choice.chosen))
 
     def _replay(self, model: TrackModel, rhythms: Rhythms, frames: Sequence[Seen]) -> list[float]:
         """Let a filter foresee each frame and then learn it. Return its misses."""

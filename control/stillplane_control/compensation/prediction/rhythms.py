@@ -100,7 +100,7 @@ class Rhythms:
         return pose_um, self._specimen.target_um(pose_um, self._target)
 
     def _observer(self) -> RhythmFilter | PhaseBank:
-        if self._heart is not None:  # only now, as the filter's doubts may be set until then
+        if self._heart is not None:  # only now, as the filter's variances may be set until then
             self._bank, self._heart = PhaseBank(self.filter, self._heart), None
         return self._bank if self._bank and not self._bank.over else self.filter
 

@@ -34,7 +34,7 @@ class Smoothness(FromHistory):
         super().__init__(history)
         self._filters = np.array([_weights(history.sample_s, each) for each in _LIVELINESS])
         self._errors_um2 = np.ones(len(_LIVELINESS))
-        self._changes_um: Floats | None = None
+        self._by_filter_um: Floats | None = None
         self._frames_seen = 0
 
     @property
@@ -44,19 +44,19 @@ class Smoothness(FromHistory):
     def learn(self, expected: Expectation, reading: Reading | None) -> None:
         history = self._history
         self._frames_seen = (self._frames_seen + 1) * (history.frames_blind <= _MAX_FRAMES_BLIND)
-        if reading and self._changes_um is not None:
+        if reading and self._by_filter_um is not None:
             past_um = np.append(0, history.short_um())
             happened_um = past_um[SLOTS - HORIZONS[_JUDGED]] - past_um[SLOTS]
-            misses_um = self._changes_um[:, _JUDGED] - happened_um
+            misses_um = self._by_filter_um[:, _JUDGED] - happened_um
             self._errors_um2 += (
                 (misses_um**2).sum(axis=1) + 1e-6 - self._errors_um2
             ) / _MEMORY_FRAMES
-        self._changes_um = self._curve_um = None
+        self._by_filter_um = self._curve_um = None
 
     def changes_um(self) -> Floats:
-        self._changes_um = self._history.short_um() @ self._filters[:, 1:]
+        self._by_filter_um = self._history.short_um() @ self._filters[:, 1:]
         shares = self._errors_um2**-_SHARPNESS
-        return np.asarray(shares @ self._changes_um / shares.sum())
+        return np.asarray(shares @ self._by_filter_um / shares.sum())
 
 
 def _weights(sample_s: float, liveliness: float) -> Floats:

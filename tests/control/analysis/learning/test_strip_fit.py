@@ -13,14 +13,14 @@ def breath_um(times_s, rate_hz):
     return 15 * np.cos(2 * np.pi * rate_hz * times_s) + 4 * np.sin(4 * np.pi * rate_hz * times_s)
 
 
-def equations(rate_hz, lean_weight):
+def equations(rate_hz, slope_weight):
     """A fifth of the pairs look alike by chance."""
     rng = np.random.default_rng(0)
     times_s = EDGES_S[rng.integers(60, size=(2, 1500)), rng.integers(33, size=1500)]
     moved_um = np.subtract(*breath_um(times_s, rate_hz)) + rng.normal(0, 1, 1500)
     moved_um[::5] = rng.normal(0, 30, 300)
     rises_um = np.diff(breath_um(EDGES_S, rate_hz).mean(axis=0))
-    return Equations(times_s, moved_um, EDGES_S, rises_um, np.full(32, lean_weight))
+    return Equations(times_s, moved_um, EDGES_S, rises_um, np.full(32, slope_weight))
 
 
 def miss_um(fitted, rate_hz):
@@ -36,10 +36,10 @@ def test_pairs_give_a_rhythm_from_a_rate_near_its_own(rate_hz):
     assert miss_um(fitted, rate_hz) < max(0.5, 2 * fitted.error_um(EDGES_S))
 
 
-def test_only_leans_show_a_breath_in_step_with_the_frames():
-    blind, leaning = (fit_rhythm(equations(2.0, weight), 2.0) for weight in (0.0, 25.0))
+def test_only_slopes_show_a_breath_in_step_with_the_frames():
+    blind, sloping = (fit_rhythm(equations(2.0, weight), 2.0) for weight in (0.0, 25.0))
     assert miss_um(blind, 2.0) > 5
-    assert max(miss_um(leaning, 2.0), leaning.error_um(EDGES_S)) < 0.5
+    assert max(miss_um(sloping, 2.0), sloping.error_um(EDGES_S)) < 0.5
 
 
 @given(st.integers(32, 1024), st.floats(0.005, 2))

@@ -12,7 +12,7 @@ from stillplane_control.analysis.learning.tissue.guess_rhythm import peak_rates_
 from stillplane_control.analysis.learning.tissue.strip_fit import (
     PAIR_UM,
     Equations,
-    Fitted,
+    StripFit,
     fit_rhythm,
     fit_sensed,
     fit_still,
@@ -36,9 +36,9 @@ _COST = attrgetter("cost")
 _KNOT_S = 0.016
 _FASTEST_HZ = 11.0  # a heart may be all that moves
 _FASTEST_BREATH_HZ = 4.2
-_LEANS_ALIKE = 1.5  # a structure runs through several rows, so their leans err together
-_ALL_FRAMES_ALIKE = 2.0  # one draw of the leans' error spoils every frame, so two sigmas count
-_LEAN_SCALE_ERROR = 0.15  # of a whole breath that leans alone gave: 0.08 to 0.18 on the twin
+_SLOPES_ALIKE = 1.5  # a structure runs through several rows, so their slopes err together
+_ALL_FRAMES_ALIKE = 2.0  # one draw of the slopes' error spoils every frame, so two sigmas count
+_SLOPE_SCALE_ERROR = 0.15  # of a whole breath that slopes alone gave: 0.08 to 0.18 on the twin
 _BY_PAIRS_UM = 0.5  # pairs leave a fifth of this
 _EXPLAINED = 0.75  # of the likest pairs
 
@@ -63,7 +63,7 @@ def guess_slow(binned: BinnedSweep, known: Physiology, delay_s: float | None) ->
     for done in range(_MOST_ROUNDS):
         fits = sorted((fit_rhythm(equations, hz) for hz in shown_hz), key=_COST)[:_RATES_KEPT]
         shown_hz = [each.rate_hz for each in fits if each.rate_hz]
-        # No pair shows the multiples of the frame rate, so they wait for the first leans.
+        # No pair shows the multiples of the frame rate, so they wait for the first slopes.
         fits += [fit_rhythm(equations, *each) for each in in_step if done]
         fits += [fit_sensed(equations, binned.sensed, found_s)] if binned.sensed else []
         best = min([fit_still(equations), *fits], key=_COST)
@@ -74,7 +74,7 @@ def guess_slow(binned: BinnedSweep, known: Physiology, delay_s: float | None) ->
         if done and np.std(depths_um - before_um) < _SETTLED_UM:
             break
         equations = evolve(equations, moved_um=_moved_um(binned, pairs, found_s))
-        equations = _with_leans(equations, binned, strips, motion, found_s)
+        equations = _with_slopes(equations, binned, strips, motion, found_s)
     likest = pairs.alike > np.median(pairs.alike)
     if np.mean(np.abs(best.left_um[likest]) < 2 * PAIR_UM) < _EXPLAINED:
         return None
@@ -82,15 +82,15 @@ def guess_slow(binned: BinnedSweep, known: Physiology, delay_s: float | None) ->
     return Guess(motion, found_s, True, error_um, keeps_time=best.rate_hz is not None)
 
 
-def _error_um(fitted: Fitted, times_s: Floats, period_s: float) -> float:
-    """From 5 frames a second on only faint harmonics keep step, and leans hardly count."""
+def _error_um(fitted: StripFit, times_s: Floats, period_s: float) -> float:
+    """From 5 frames a second on only faint harmonics keep step, and slopes hardly count."""
     error_um = fitted.error_um(times_s)
     if period_s < WHOLE_FRAMES_S:
         return error_um
     cycles = (fitted.rate_hz or 0.0) * period_s
     in_step = cycles > 0.5 and abs(cycles - round(cycles)) * len(times_s) < 1
-    by_leans_um = fitted.depth_um(times_s).std() if in_step and error_um > _BY_PAIRS_UM else 0.0
-    return math.hypot(_ALL_FRAMES_ALIKE * error_um, _LEAN_SCALE_ERROR * by_leans_um)
+    by_slopes_um = fitted.depth_um(times_s).std() if in_step and error_um > _BY_PAIRS_UM else 0.0
+    return math.hypot(_ALL_FRAMES_ALIKE * error_um, _SLOPE_SCALE_ERROR * by_slopes_um)
 
 
 def _shown_hz(equations: Equations, known: Physiology) -> list[float]:
@@ -115,7 +115,7 @@ def _delay_s(binned: BinnedSweep, pairs: StripPairs, sank_um: Floats | float) ->
     return float(min(rough_s + DELAY_STEP_S * np.linspace(-1, 1, 21), key=cost))
 
 
-def _motion(binned: BinnedSweep, pairs: StripPairs, fitted: Fitted) -> Motion:
+def _motion(binned: BinnedSweep, pairs: StripPairs, fitted: StripFit) -> Motion:
     """With the sideways motion that the same terms make of the pairs' shifts."""
     first, second = fitted.basis(pairs.times_s)
     weighted = (first - second).T * pair_weights(fitted.left_um)
@@ -129,17 +129,17 @@ def _motion(binned: BinnedSweep, pairs: StripPairs, fitted: Fitted) -> Motion:
     return evolve(still, aperiodic=evolve(spline, values=poses_um - poses_um.mean(axis=0)))
 
 
-def _with_leans(
+def _with_slopes(
     equations: Equations, binned: BinnedSweep, strips: Strips, motion: Motion, delay_s: float
 ) -> Equations:
     """Where the stack that a motion gives runs deeper, the tissue sank by that much more."""
     poses_um = motion.at(binned.row_times_s)
     inside_um = binned.row_focus_um(delay_s) - poses_um[..., DEPTH]
     aside_um = np.array([sideways_um(binned.grid, each) for each in poses_um])
-    leans_um = strips.leans_um(inside_um, aside_um)
+    slopes_um = strips.slopes_um(inside_um, aside_um)
     rises_um = np.diff(motion.at(equations.edge_times_s)[..., DEPTH].mean(axis=0))
-    seen = np.isfinite(leans_um)
-    changes_um = leans_um[seen][2:] - leans_um[seen][:-2]
-    noise_um = _LEANS_ALIKE * rms(changes_um) / np.sqrt(2) if len(changes_um) else np.inf
-    rises_um += np.nan_to_num(leans_um)
+    seen = np.isfinite(slopes_um)
+    changes_um = slopes_um[seen][2:] - slopes_um[seen][:-2]
+    noise_um = _SLOPES_ALIKE * rms(changes_um) / np.sqrt(2) if len(changes_um) else np.inf
+    rises_um += np.nan_to_num(slopes_um)
     return evolve(equations, rises_um=rises_um, rise_weights=seen / (noise_um**2 + 1e-4))

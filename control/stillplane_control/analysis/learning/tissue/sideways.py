@@ -61,7 +61,7 @@ def with_sideways(motion: Motion, binned: BinnedSweep, matches: Sequence[Match |
 
 
 def _regress(waves: np.ndarray, sizes_um: Floats, inside_um: Floats, seen_um: Floats) -> np.ndarray:
-    """The complex amplitudes that stand out. The stack may lean, which is no motion."""
+    """The complex amplitudes that stand out. The stack may be tilted, which is no motion."""
     tilt = np.polynomial.polynomial.polyvander(inside_um / 50, 2)[:, 1:]
     design = np.hstack([waves.real, -waves.imag, tilt])
     prior = np.diag(np.concatenate([sizes_um, sizes_um, [_SIZE_UM] * 2]) ** -2.0)

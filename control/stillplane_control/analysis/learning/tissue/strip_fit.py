@@ -44,7 +44,7 @@ class Equations:
 
 
 @frozen(eq=False)
-class Fitted:
+class StripFit:
     """The depth is `basis(times) @ values_um`. `cost` is minus the log of its evidence."""
 
     basis: Callable[[Floats], Floats]
@@ -65,12 +65,12 @@ class Fitted:
         return float(np.sqrt(np.mean(np.sum(rows @ self.covariance * rows, axis=1))))
 
 
-def fit_still(equations: Equations) -> Fitted:
+def fit_still(equations: Equations) -> StripFit:
     """Tissue that only drifts."""
     return _fit(equations, lambda times_s: equations.place(times_s)[..., None], np.r_[_DRIFT_UM])
 
 
-def fit_rhythm(equations: Equations, rate_hz: float, share: float = 1.0) -> Fitted:
+def fit_rhythm(equations: Equations, rate_hz: float, share: float = 1.0) -> StripFit:
     """Harmonics of a rate near this one, with about this share of a usual breath's size."""
     orders = np.arange(1, np.clip(int(_TOP_HZ / rate_hz), 2, _MOST_HARMONICS) + 1)
     sizes_um = share * _SIZE_UM / (1 + (orders * rate_hz / _KNEE_HZ) ** 2)
@@ -78,12 +78,12 @@ def fit_rhythm(equations: Equations, rate_hz: float, share: float = 1.0) -> Fitt
 
     def basis(turns: Floats, by_turn: Floats | None = None) -> Callable[[Floats], Floats]:
         def at(times_s: Floats) -> Floats:
-            bends = legendre.legvander(equations.place(times_s), len(turns))[..., 1:]
-            phases = 2 * np.pi * rate_hz * times_s + bends @ turns
+            polynomials = legendre.legvander(equations.place(times_s), len(turns))[..., 1:]
+            phases = 2 * np.pi * rate_hz * times_s + polynomials @ turns
             waves = unit_phasors(phases[..., None] * orders)
-            columns = [waves.real, waves.imag, bends[..., :1]]
+            columns = [waves.real, waves.imag, polynomials[..., :1]]
             if by_turn is not None:
-                columns.append(bends * (waves @ by_turn).real[..., None])
+                columns.append(polynomials * (waves @ by_turn).real[..., None])
             return np.concatenate(columns, axis=-1)
 
         return at
@@ -103,7 +103,7 @@ def fit_rhythm(equations: Equations, rate_hz: float, share: float = 1.0) -> Fitt
     return evolve(_fit(equations, basis(turns), spreads_um, fitted.left_um, 2), rate_hz=rate_hz)
 
 
-def fit_sensed(equations: Equations, sensed: SensorTrace, delay_s: float) -> Fitted:
+def fit_sensed(equations: Equations, sensed: SensorTrace, delay_s: float) -> StripFit:
     """A cubic in a sensor's level, with a lag and a gain that drifts."""
     low, high = np.percentile(sensed.levels, [2, 98])
     levels = (sensed.levels - np.median(sensed.levels)) / (high - low + 1e-30)
@@ -137,7 +137,7 @@ def _fit(
     spreads_um: Floats,
     left_um: Floats | None = None,
     steps: int = _STEPS,
-) -> Fitted:
+) -> StripFit:
     first, second = basis(equations.pair_times_s)
     pairs, rises = first - second, np.diff(basis(equations.edge_times_s).mean(axis=0), axis=0)
     # Tissue may lie aslant as a whole, which is no motion.
@@ -155,4 +155,4 @@ def _fit(
     squares = weights @ (rises_um - rises @ values_um) ** 2 + np.sum((values_um / spreads_um) ** 2)
     freedom = 2 * np.log(spreads_um).sum() - np.linalg.slogdet(covariance)[1]
     cost = float(pair_costs(left_um).sum() + (squares + freedom) / 2)
-    return Fitted(basis, spreads_um, values_um, covariance, left_um, cost)
+    return StripFit(basis, spreads_um, values_um, covariance, left_um, cost)

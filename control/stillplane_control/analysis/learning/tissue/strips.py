@@ -25,7 +25,7 @@ _REACH_BINS = 5, 3  # in x and y; larger motion is linked up through nearer pair
 _PARTNERS = 2
 _STANDS_OUT = 3.0  # standard deviations over the other frames
 _WORK_S = 4e-11  # a product of two bins, timed on one core
-_LEANS, _LEAN_PLANES, _SMOOTHING = 64, 14, 5.0
+_SLOPES, _SLOPE_PLANES, _SMOOTHING = 64, 14, 5.0
 
 
 @frozen(eq=False)
@@ -55,11 +55,11 @@ class Strips:
         images = compressed(sharp - soft)
         self._images = images - images.mean(axis=0)
         rows = len(self._grid.rows) - 1
-        self._edges = np.linspace(0, rows, min(_LEANS, rows) + 1).round().astype(int)
+        self._edges = np.linspace(0, rows, min(_SLOPES, rows) + 1).round().astype(int)
 
     @property
     def edge_times_s(self) -> Floats:
-        """When each frame passed the rows between which `leans_um` are taken."""
+        """When each frame passed the rows between which `slopes_um` are taken."""
         return self._times_s(np.arange(len(self._images))[:, None], 1.0 * self._edges)
 
     def pairs(self) -> StripPairs:
@@ -71,7 +71,7 @@ class Strips:
         times_s, shifts_um, alike = (np.concatenate(each) for each in found)
         return StripPairs(times_s.T, shifts_um, alike)
 
-    def leans_um(self, inside_um: Floats, sideways_um: Floats) -> Floats:
+    def slopes_um(self, inside_um: Floats, sideways_um: Floats) -> Floats:
         """How much deeper structures run on from each edge to the next, with frames placed so.
 
         Motion that repeats with every frame is the same in all of them, so no pair shows it. But
@@ -88,13 +88,13 @@ class Strips:
         stacks = [each.solved(self._grid.bin_um, _SMOOTHING) for each in halves]
         one, other = (each.values * each.known[..., None] for each in stacks)
         products = one[:-1] @ other[1:].mT + other[:-1] @ one[1:].mT
-        apart = np.arange(-_LEAN_PLANES, _LEAN_PLANES + 1)
+        apart = np.arange(-_SLOPE_PLANES, _SLOPE_PLANES + 1)
         alike = np.column_stack([np.trace(products, each, 1, 2) for each in apart])
         alike = np.add.reduceat(alike, self._edges[:-1])
         best = alike[:, 1:-1].argmax(axis=1)[:, None] + np.arange(3)
         tops = np.take_along_axis(alike, best, axis=1).T
-        leans_um = PLANE_UM * (apart[best[:, 1]] + vertex(tops)) * np.diff(self._edges)
-        return np.where(tops[1] > 0, leans_um, np.nan)
+        slopes_um = PLANE_UM * (apart[best[:, 1]] + vertex(tops)) * np.diff(self._edges)
+        return np.where(tops[1] > 0, slopes_um, np.nan)
 
     def _times_s(self, frames: np.ndarray, rows: Floats) -> Floats:
         binned = self._binned

@@ -45,7 +45,7 @@ class Pauses:
     frames: Ints
 
 
-class _Look(NamedTuple):
+class _Attempt(NamedTuple):
     bumps: Bumps
     chords: WallPoints
     beating: Estimate
@@ -55,7 +55,7 @@ def find_pauses(
     edges: WallPoints, stretch: Ints, heart: Physiology, delay_s: float | None, ventilated: bool
 ) -> Pauses | None:
     """None if there are none, or if a ventilator's rhythm will serve."""
-    looks = [_Look(find_bumps(*each), *each) for each in _starts(edges, stretch, heart, delay_s)]
+    looks = [_Attempt(find_bumps(*each), *each) for each in _starts(edges, stretch, heart, delay_s)]
     if not (closer := [found for each in looks if (found := _closer(each, heart, ventilated))]):
         return None
     best = max(*looks, *closer, key=_votes)
@@ -66,11 +66,11 @@ def find_pauses(
     return Pauses(bumps, beating.motion, _resting_frames(edges, bumps, beating))
 
 
-def _votes(look: _Look) -> float:
+def _votes(look: _Attempt) -> float:
     return look.bumps.votes
 
 
-def _closer(look: _Look, heart: Physiology, ventilated: bool) -> _Look | None:
+def _closer(look: _Attempt, heart: Physiology, ventilated: bool) -> _Attempt | None:
     """Fit the vessel and its heart to the pauses that were found, and look again."""
     bumps, chords, beating = look
     if len(bumps.times_s) < _FEWEST_BREATHS or (ventilated and not outruns(bumps, beating.motion)):
@@ -80,7 +80,7 @@ def _closer(look: _Look, heart: Physiology, ventilated: bool) -> _Look | None:
         return None
     still = Motion.still(np.r_[bumps.rest_um, beating.motion.mean_um[1:]], chords.times_s)
     beating = with_pulse(resting, evolve(beating, motion=still.knowing(heart)), _HEART).estimate
-    return _Look(find_bumps(chords, beating), chords, beating)
+    return _Attempt(find_bumps(chords, beating), chords, beating)
 
 
 def _resting_frames(edges: WallPoints, bumps: Bumps, beating: Estimate) -> Ints:
