@@ -47,7 +47,7 @@ def test_a_bowed_late_and_drifting_waveform_is_mapped_to_depth(volts, lag_s):
     depths_um = 200 - 100 * breath(seen_s)
     found = fit_map(waveform, np.column_stack([seen_s, depths_um, 0 * seen_s]), None)
     assert found.better_lag_s == pytest.approx(lag_s, abs=0.003)
-    mapped_um = found.depth_um(lambda times_s: waveform.around(times_s, 0.002), seen_s)
+    mapped_um = found.depth_um(waveform.around, seen_s)
     assert np.std(mapped_um - depths_um) < 0.3
 
 

@@ -25,7 +25,7 @@ def test_a_measured_response_lets_the_drive_follow_a_heartbeat(drive):
     settings = FocusSettings(dead_time_ms=drive[0], natural_rad_per_s=drive[1], damping=drive[2])
     piezo = Piezo(settings)
     piezo.play(0, LIVELY)
-    timing = measure_response(LIVELY, FocusTrace(TIMES_S, TIMES_S, piezo.position_um(TIMES_S)), 0)
+    timing = measure_response(LIVELY, FocusTrace(TIMES_S, TIMES_S, piezo.position_um(TIMES_S)))
     measured = 1e3 * timing.dead_time_s, timing.natural_rad_per_s, timing.damping
     assert measured == pytest.approx(drive, rel=0.05)
 
@@ -52,7 +52,7 @@ def test_one_path_leads_the_drive_through_two_slow_frames():
 
 def test_a_drive_that_does_not_move_is_reported():
     with pytest.raises(DeviceError, match="servo"):
-        measure_response(LIVELY, FocusTrace(TIMES_S, TIMES_S, np.full(len(TIMES_S), 200.0)), 0)
+        measure_response(LIVELY, FocusTrace(TIMES_S, TIMES_S, np.full(len(TIMES_S), 200.0)))
 
 
 def test_the_papers_drive_settles_in_65_ms():

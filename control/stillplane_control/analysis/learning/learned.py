@@ -8,7 +8,7 @@ from attrs import frozen
 from stillplane_control.analysis.learning.choice import Choice
 from stillplane_control.analysis.learning.vessel.ellipse import doubtful_swell_um
 from stillplane_control.analysis.model import NO_CLOUD, Fit
-from stillplane_control.analysis.motion.series import DEPTH, Motion
+from stillplane_control.analysis.motion.series import DEPTH, Motion, rms_um
 from stillplane_control.analysis.motion.solver import Evidence, Solution
 from stillplane_control.analysis.tissue.model import TissueModel
 from stillplane_control.analysis.track_model import TrackModel, chord_lever
@@ -80,7 +80,7 @@ class Learned:
         rhythms_um = offset_um if self.aperiodic_um else self.rhythm_error_um
         pulse_um = 0.0
         if self.specimen.is_cylinder:
-            swell_um = float(np.linalg.norm(self.motion.amplitudes_um[:, RADIUS])) / 2**0.5
+            swell_um = rms_um(self.motion.amplitudes_um[:, RADIUS])
             pulse_um = min(_OF_PULSE * swell_um, _OF_BLUR * self.aperiodic_um)
             pulse_um = math.hypot(pulse_um, chord_lever(target) * doubtful_swell_um(self.motion))
         return math.hypot(rhythms_um, self.lasting_error_um(target), self.rival_um, pulse_um)

@@ -16,13 +16,13 @@ from stillplane_control.analysis.learning.tissue.learn import MOST_STACK_FRAMES
 from stillplane_control.analysis.learning.tissue.placed_sweep import PlacedSweep
 from stillplane_control.analysis.learning.tissue.sideways import with_sideways
 from stillplane_control.analysis.model import NO_CLOUD
-from stillplane_control.analysis.motion.series import DEPTH, Motion
+from stillplane_control.analysis.motion.series import DEPTH, Motion, rms_um
 from stillplane_control.analysis.registration.binned import BinnedSweep
 from stillplane_control.analysis.tissue import model as tissue
 from stillplane_control.analysis.tissue.model import X, Y
 from stillplane_control.analysis.vessel.geometry import ACROSS, AXIS_UM, RADIUS, YAW
 from stillplane_control.analysis.vessel.model import VesselModel
-from stillplane_control.arrays import Complexes, Floats
+from stillplane_control.arrays import Floats
 from stillplane_control.settings import Target
 
 _REACH_UM = 45.0  # further from the target, a pulsing wall no longer moves as the target does
@@ -137,8 +137,3 @@ def with_whole_slide(
         best, least = stretch, misfit
     amplitudes_um = after.amplitudes_um + (best - 1) * slide_um
     return evolve(after, amplitudes_um=amplitudes_um, active=after.active | (amplitudes_um != 0))
-
-
-def rms_um(amplitudes_um: Complexes) -> float:
-    """The RMS of the waves that have these amplitudes."""
-    return float(np.linalg.norm(amplitudes_um)) / math.sqrt(2)

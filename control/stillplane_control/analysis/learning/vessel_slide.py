@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from stillplane_control.analysis.learning.learned import Learned
-from stillplane_control.analysis.learning.vessel_as_tissue import rms_um
+from stillplane_control.analysis.motion.series import rms_um
 from stillplane_control.analysis.tissue.model import X, Y
 from stillplane_control.analysis.vessel.geometry import RADIUS
 from stillplane_control.analysis.vessel.model import VesselModel

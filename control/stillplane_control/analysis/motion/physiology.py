@@ -9,7 +9,7 @@ from stillplane_control.settings import Breathing, TrackSettings
 # Between a mouse's breath and heart: up to 2.5 and from 5 Hz asleep, up to 5 and from 8 awake.
 _HEART_FROM_HZ, _HEART_FROM_HZ_AWAKE = 3.5, 6.5
 _BAND_MARGIN = 0.9  # so that a heart at the foot of its band is still no breath
-_FASTEST_HEART_HZ = 11.0  # an awake mouse's
+FASTEST_HEART_HZ = 11.0  # an awake mouse's
 
 SLOW_S = 0.115
 """A frame that takes longer, as at 8 a second, may hold most of an inhalation."""
@@ -52,10 +52,10 @@ def fastest_term_hz(period_s: float) -> float:
 
 def fastest_banded_term_hz(period_s: float, bands: int) -> float:
     """The same by bands, which show a heartbeat even in slow frames."""
-    by_bands_hz = min(2 * _FASTEST_HEART_HZ, 0.4 * bands / period_s) if period_s > SLOW_S else 0
+    by_bands_hz = min(2 * FASTEST_HEART_HZ, 0.4 * bands / period_s) if period_s > SLOW_S else 0
     return max(fastest_term_hz(period_s), by_bands_hz)
 
 
 def fastest_rhythm_hz(fastest_term_hz: float) -> float:
     """Half the frame rate; or, with slow frames, as much of a mouse's heart as their rows show."""
-    return max(fastest_term_hz / 4, min(fastest_term_hz / 2, _FASTEST_HEART_HZ))
+    return max(fastest_term_hz / 4, min(fastest_term_hz / 2, FASTEST_HEART_HZ))

@@ -221,6 +221,11 @@ class Motion:
         return evolve(self, amplitudes_um=self.amplitudes_um * turns[:, None])
 
 
+def rms_um(amplitudes_um: Complexes) -> float:
+    """The RMS of the waves that have these amplitudes."""
+    return float(np.linalg.norm(amplitudes_um)) / 2**0.5
+
+
 def unit_phasors(angles: Floats) -> Complexes:
     """`exp(i * angles)`, to 1e-7: single precision is vectorised and ten times as fast."""
     wrapped = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)

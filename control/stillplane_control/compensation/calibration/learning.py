@@ -160,7 +160,7 @@ class _Learner:
         brief, sweeps, survey = self._brief, self._sweeps, self._sweeps.survey
         self._acquisition.begin("fit")
         try:
-            timing = brief.timing or measure_response(survey.last_path, survey.trace(), 0.0)
+            timing = brief.timing or measure_response(survey.last_path, survey.trace())
             if tube := sweeps.show_a_tube:
                 warm_up("vessel")
             binned, delay_s = survey.binned(timing), timing.stamp_delay_s if brief.timing else None

@@ -28,8 +28,8 @@ _LEAST_SHARE = 0.09  # less is an artefact of the frame rate, and not worth a sl
 _MOST_SHARE = 2.0  # the images cannot show more ringing than there is objective
 
 
-def measure_response(sent: FocusPath, trace: FocusTrace, stamp_delay_s: float) -> Timing:
-    """Fit the response from a lively path and the position read back while it played."""
+def measure_response(sent: FocusPath, trace: FocusTrace) -> Timing:
+    """Fit it to a lively path and its read-back. The stamp delay is left at zero."""
     grid_s = np.arange(sent.times_s[0], sent.times_s[-1], _TICK_S)
     sent_um = np.interp(grid_s, sent.times_s, sent.depths_um)
     during = (trace.times_s > grid_s[0] + _SKIPPED_S) & (trace.times_s < grid_s[-1])
@@ -40,7 +40,7 @@ def measure_response(sent: FocusPath, trace: FocusTrace, stamp_delay_s: float) -
     def timing(guess: Floats) -> Timing:
         dead_s, log_natural, damping, _, *mode = guess.tolist()
         resonance = Resonance(*mode) if mode else None
-        return Timing(stamp_delay_s, dead_s, float(np.exp(log_natural)), damping, resonance)
+        return Timing(0.0, dead_s, float(np.exp(log_natural)), damping, resonance)
 
     def misfit_um(guess: Floats) -> Floats:
         expected_um = np.interp(times_s, grid_s, answer_um(timing(guess), sent_um, _TICK_S))

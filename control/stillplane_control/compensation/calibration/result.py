@@ -69,7 +69,7 @@ def breath_ahead(model: TrackModel, timing: Timing) -> Motion | None:
     if model.irregular or motion.gasps or not model.frequencies_hz:
         return None
     others = np.delete(motion.terms, motion.rhythm_rms_um().argmax(), axis=1)
-    breath = evolve(motion.only(~others.any(axis=1)), aperiodic=None)
+    breath = evolve(motion.only(np.count_nonzero(others, axis=1) == 0), aperiodic=None)
     rest_um = resting_um(breath.at(breath.watched_s())[:, DEPTH])
     return breath.moved(DEPTH, -rest_um).delayed(-timing.focus_lag_s)
 

@@ -56,7 +56,7 @@ def resumed(acquisition: Acquisition, brief: Brief, model: TrackModel) -> Calibr
     acquisition.rig.focus.step_to(depth_um)
     acquisition.begin("fit")
     measured = timing is None
-    timing = timing or measure_response(survey.last_path, survey.trace(), 0.0)
+    timing = timing or measure_response(survey.last_path, survey.trace())
     seen = _read(survey.binned(), survey.trace(timing), model, reader)
     delay_s, alike = timing.stamp_delay_s, np.ones(len(seen.times_s))
     if measured:

@@ -9,6 +9,7 @@ from attrs import evolve
 from scipy import optimize
 
 from stillplane_control import work
+from stillplane_control.analysis.learning.tissue.sideways import SAMPLED
 from stillplane_control.analysis.motion.series import DEPTH, Motion
 from stillplane_control.analysis.registration.binned import BinnedSweep
 from stillplane_control.analysis.tissue.model import (
@@ -26,7 +27,6 @@ from stillplane_control.settings import Target
 
 _WORK_S = 2e-3  # a frame, timed on one core
 _LAGS_S = np.arange(6) * 0.04  # tissue trails by up to half a breath
-_SAMPLED = np.array([0.15, 0.5, 0.85])  # of the frame's height: all that a parabola holds
 _ROUNDS = 4  # each reads frames further up the breath
 _SIGMA_UM = 3.0
 _MISS_UM = 1.0  # from here on, a frame counts less
@@ -42,7 +42,7 @@ def carried_by_breath(
     lagged_um = (of_breath * motion.amplitudes_um[:, DEPTH])[:, None] * delays
     for _ in range(_ROUNDS):
         times_s, down, left_um = _left_um(motion, wall, binned, delay_s)
-        if len(times_s) < len(_LAGS_S) * len(_SAMPLED):
+        if len(times_s) < len(_LAGS_S) * len(SAMPLED):
             break
         motion = _corrected(motion, lagged_um, times_s, down, left_um)
     return motion
@@ -53,7 +53,7 @@ def _left_um(
 ) -> tuple[Floats, Floats, Floats]:
     """For some rows of each frame that was read: time, place down the field, and four misses."""
     reader, grid = TissueReader(wall, Target().region), binned.grid
-    rows, (top_um, bottom_um) = (_SAMPLED * len(grid.rows)).astype(int), reader.known_um()
+    rows, (top_um, bottom_um) = (SAMPLED * len(grid.rows)).astype(int), reader.known_um()
     found = [np.empty((0, 6))]
     for frame, image in enumerate(binned.fine):
         times_s = binned.times_s(np.array(frame), grid.rows)

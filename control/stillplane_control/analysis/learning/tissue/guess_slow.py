@@ -21,7 +21,11 @@ from stillplane_control.analysis.learning.tissue.strip_fit import (
 )
 from stillplane_control.analysis.learning.tissue.strips import StripPairs, Strips
 from stillplane_control.analysis.motion.delay import DELAY_RANGE_S, DELAY_STEP_S
-from stillplane_control.analysis.motion.physiology import WHOLE_FRAMES_S, Physiology
+from stillplane_control.analysis.motion.physiology import (
+    FASTEST_HEART_HZ,
+    WHOLE_FRAMES_S,
+    Physiology,
+)
 from stillplane_control.analysis.motion.series import DEPTH, Motion
 from stillplane_control.analysis.registration.binned import BinnedSweep
 from stillplane_control.analysis.tissue.model import CHANNELS, sideways_um
@@ -34,7 +38,6 @@ _MOST_ROUNDS, _SETTLED_UM, _RATES_KEPT = 5, 0.3, 3
 _IN_STEP_SHARES = (1.0, 0.12)  # a shallow breath could not outweigh the freedom of a deep one
 _COST = attrgetter("cost")
 _KNOT_S = 0.016
-_FASTEST_HZ = 11.0  # a heart may be all that moves
 _FASTEST_BREATH_HZ = 4.2
 _SLOPES_ALIKE = 1.5  # a structure runs through several rows, so their slopes err together
 _ALL_FRAMES_ALIKE = 2.0  # one draw of the slopes' error spoils every frame, so two sigmas count
@@ -95,7 +98,7 @@ def _error_um(fitted: StripFit, times_s: Floats, period_s: float) -> float:
 
 def _shown_hz(equations: Equations, known: Physiology) -> list[float]:
     """The rates that are worth a fit, by the pairs' spectrum or a trigger's pulses."""
-    peaks_hz = peak_rates_hz(equations.pair_times_s, equations.moved_um, _FASTEST_HZ)
+    peaks_hz = peak_rates_hz(equations.pair_times_s, equations.moved_um, FASTEST_HEART_HZ)
     return [*known.rates_hz, *(hz for hz in peaks_hz if known.allows(hz))]
 
 

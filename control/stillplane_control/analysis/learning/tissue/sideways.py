@@ -20,7 +20,7 @@ from stillplane_control.analysis.tissue.model import (
 )
 from stillplane_control.arrays import Floats, robust_sigma
 
-_SAMPLED = np.array([0.15, 0.5, 0.85])  # of the frame's height: all that a parabola holds
+SAMPLED = np.array([0.15, 0.5, 0.85])  # of the frame's height: all that a parabola holds
 _SIZE_UM = 10.0  # prior size of a fundamental's shift; strains are a tenth of that
 _SIGNIFICANT = 12.0  # chi-squared, with two degrees of freedom
 _LEAST_UM = 0.03
@@ -30,7 +30,7 @@ _FASTEST = 0.45  # of the frame rate; the rows of one frame cannot tell a faster
 def with_sideways(motion: Motion, binned: BinnedSweep, matches: Sequence[Match | None]) -> Motion:
     """Correct a motion's sideways channels by what matched frames showed."""
     grid, motion = binned.grid, motion.widened(CHANNELS)
-    sampled = np.linspace(0.03, 0.97, quick_knots(grid)) if quick_knots(grid) else _SAMPLED
+    sampled = np.linspace(0.03, 0.97, quick_knots(grid)) if quick_knots(grid) else SAMPLED
     rows = (sampled * len(grid.rows)).astype(int)
     found = [(frame, match) for frame, match in enumerate(matches) if match]
     frames = np.array([frame for frame, _ in found])[:, None]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from attrs import evolve
 
-from stillplane_control.analysis.motion.series import DEPTH, Motion
+from stillplane_control.analysis.motion.series import DEPTH, Motion, rms_um
 from stillplane_control.analysis.motion.solver import Estimate
 from stillplane_control.analysis.vessel.geometry import (
     ELLIPSE_SPREAD,
@@ -54,8 +54,7 @@ def misses_a_rhythm(points: WallPoints, estimate: Estimate) -> bool:
 
 def doubtful_swell_um(motion: Motion) -> float:
     """The RMS by which the radius follows a free breath. Near the top, depth passes for that."""
-    swells_um = motion.amplitudes_um[~motion.beating, RADIUS] if motion.aperiodic else 0.0
-    return float(np.linalg.norm(swells_um)) / math.sqrt(2)
+    return rms_um(motion.amplitudes_um[~motion.beating, RADIUS]) if motion.aperiodic else 0.0
 
 
 def _trailing_share(points: WallPoints, estimate: Estimate) -> float:

@@ -1,12 +1,10 @@
 """How a sensor's level maps to the target's depth, fitted to what the frames have shown."""
 
-from functools import partial
-
 import numpy as np
 from attrs import evolve, frozen
 
 from stillplane_control.arrays import Floats, robust_sigma
-from stillplane_control.compensation.prediction.sensor.lookahead import SMOOTHED_S, Levels
+from stillplane_control.compensation.prediction.sensor.lookahead import Levels
 from stillplane_control.compensation.prediction.sensor.waveform import Waveform
 
 _LAGS_S = np.arange(-0.02, 0.0801, 0.004)
@@ -55,7 +53,7 @@ class DepthMap:
 def fit_map(waveform: Waveform, samples: Floats, lag_s: float | None) -> DepthMap:
     """`samples` has rows of time, depth and variance. A lag that is not given is sought."""
     times_s, depths_um, variances_um2 = samples.T
-    levels = partial(waveform.around, half_s=SMOOTHED_S)
+    levels = waveform.around
     if lag_s is None:
         lag_s = _best_lag_s(levels, samples[:: 1 + len(samples) // _LAG_SAMPLES])
     low, high = np.percentile(levels(times_s + lag_s), [2, 96]).tolist()

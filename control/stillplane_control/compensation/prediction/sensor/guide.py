@@ -2,15 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from stillplane_control.analysis.track_model import TrackModel
 from stillplane_control.arrays import Floats, rms
 from stillplane_control.compensation.prediction.sensor.depth_map import DepthMap, fit_map
-from stillplane_control.compensation.prediction.sensor.lookahead import SMOOTHED_S, Lookahead
-from stillplane_control.compensation.prediction.sensor.waveform import Waveform
+from stillplane_control.compensation.prediction.sensor.lookahead import Lookahead
+from stillplane_control.compensation.prediction.sensor.waveform import SMOOTHED_S, Waveform
 from stillplane_control.devices import Clock, Sensor, SensorTrace
 from stillplane_control.settings import Target
 
@@ -105,7 +104,7 @@ class SensorGuide:
         last_s = self._waveform.times_s[-1] - SMOOTHED_S
 
         def levels(at_s: Floats) -> Floats:
-            return self._waveform.around(np.minimum(at_s, last_s), SMOOTHED_S)
+            return self._waveform.around(np.minimum(at_s, last_s))
 
         return self._map.depth_um(levels, times_s)
 
@@ -120,10 +119,9 @@ class SensorGuide:
         step = max(len(times_s) // samples, 1)
         rows = np.column_stack([times_s, seen_um, 0 * times_s + variance_um2])[step // 2 :: step]
         if self._map:
-            levels = partial(self._waveform.around, half_s=SMOOTHED_S)
             heard = rows[rows[:, 0] + self._map.lag_s < self._waveform.times_s[-1] - 0.015]
             if len(heard):
-                miss_um = rms(heard[:, 1] - self._map.depth_um(levels, heard[:, 0]))
+                miss_um = rms(heard[:, 1] - self._map.depth_um(self._waveform.around, heard[:, 0]))
                 self._misses_um.append((miss_um, heard[:, 1].mean()))
         recent = self._samples[:, 0] > times_s[0] - _SAMPLES_KEPT_S
         if self._frames == _OWN_FRAMES:

@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from stillplane_control.arrays import Floats
-from stillplane_control.compensation.prediction.sensor.waveform import Waveform
+from stillplane_control.compensation.prediction.sensor.waveform import SMOOTHED_S, Waveform
 
 Levels = Callable[[Floats], Floats]
 """The smoothed level at any times."""
 
-SMOOTHED_S = 0.002  # either side of a time
 
 _PAST_S = -np.array([280, 225, 180, 145, 115, 90, 70, 55, 42, 32, 24, 18, 13, 9, 6, 4, 2, 0]) / 1e3
 _AHEAD_S = np.array([*range(-24, 60, 4), 60, 66, 74, 84, 96, 110, 130, 150]) / 1e3
@@ -44,7 +43,7 @@ class Lookahead:
         if not len(times_s):
             return
         features, last = self._features(times_s)
-        changes = self._waveform.around(times_s[:, None] + _AHEAD_S, SMOOTHED_S) - last
+        changes = self._waveform.around(times_s[:, None] + _AHEAD_S) - last
         squares = (changes - features @ self._factors)[:, _JUDGED_AT] ** 2
         weights = 1 / (1 + squares / (_OUTLIER_RATIO * self._usual))
         kept = np.exp(-len(times_s) * _EXAMPLE_EVERY_S / _MEMORY_S)

@@ -5,6 +5,7 @@ import numpy as np
 from stillplane_control.arrays import Floats
 from stillplane_control.devices import SensorTrace
 
+SMOOTHED_S = 0.002  # either side of a time
 _KEPT_S = 40.0  # the sweep, the fit after it, and frames that come late
 _SILENT_S = 0.5  # longer than a busy host holds up a link
 _CLIPPING_OVER_S = 4.0
@@ -44,8 +45,9 @@ class Waveform:
         integrals = np.interp(edges_s, self.times_s, self._rows[2, : self._count])
         return np.asarray(np.diff(integrals) / np.diff(edges_s))
 
-    def around(self, times_s: Floats, half_s: float) -> Floats:
-        return self.means(times_s[..., None] + np.array([-half_s, half_s]))[..., 0]
+    def around(self, times_s: Floats) -> Floats:
+        """The smoothed level at these times."""
+        return self.means(times_s[..., None] + np.array([-SMOOTHED_S, SMOOTHED_S]))[..., 0]
 
     def is_silent(self, now_s: float) -> bool:
         return not self._count or bool(now_s > self.times_s[-1] + _SILENT_S)
