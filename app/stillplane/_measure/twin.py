@@ -23,6 +23,7 @@ from stillplane_control.arrays import Floats
 _FOCUS_UM = 200.0  # the middle of the default drive's travel
 _STILL_UM = 0.5  # a focus that strayed no further from its usual place was still
 _LEARNING_AND_RUN_S = 60.0  # a shorter trace turns round within a default run
+_MOST_IDLE = 0.75  # of the time between frames; the twin's scanner cannot wait as a time lapse does
 _BLUR_STEPS, _BLUR_BINS = 1.0, 1.5  # the stack has the real blur; this only calms its noise
 
 
@@ -64,7 +65,7 @@ def _settings(findings: Findings) -> dict[str, Any]:
     measurement = findings.measurement
     movie, grid, view = measurement.movie, measurement.overlap.frame, measurement.view
     period_s = float(np.median(np.diff(movie.start_s)))
-    shared = measurement.overlap.grid
+    shared, idle_s = measurement.overlap.grid, period_s - grid.height_px * movie.line_s
     half_mm = np.array([shared.width_px, shared.height_px]) * shared.pixel_um / 2e3
     return {
         "motion.sideways_um": findings.figures["sideways_span_um"],
@@ -75,7 +76,7 @@ def _settings(findings: Findings) -> dict[str, Any]:
         "scanner.height_px": grid.height_px,
         "scanner.field_um": grid.width_px * grid.pixel_um,
         "scanner.rate_fps": 1 / period_s,
-        "scanner.flyback_ms": max(1e3 * (period_s - grid.height_px * movie.line_s), 0.0),
+        "scanner.flyback_ms": 1e3 * float(np.clip(idle_s, 0, _MOST_IDLE * period_s)),
         "scanner.psf_axial_um": _BLUR_STEPS * min(view.step_um, findings.psf_um),
         "scanner.psf_lateral_um": float(np.clip(_BLUR_BINS * view.pixel_um, 0.1, 10)),
         "target.plane_um": _FOCUS_UM,
