@@ -216,6 +216,16 @@ def test_tissue_that_has_changed_in_four_days(shared_data, tmp_path):
     assert result.summary["frequencies_hz"] == []
 
 
+def test_a_clot_that_has_changed_much(shared_data, tmp_path):
+    first, later = (shared_data / "pairs" / f"clot_{visit}.tif" for visit in "ba")
+    planes = np.rint(5 + 3 * np.sin(2 * np.pi * np.arange(60) / 30)).astype(int)
+    options = stillplane.RecordingOptions(frame_rate_hz=30, pixel_um=1, line_time_us=1)
+    stillplane.measure(tifffile.imread(first)[planes], later, options=options, out=tmp_path)
+    misses_um = depth_table(tmp_path)["depth_um"] - 2 * planes.repeat(16)
+    assert np.isfinite(misses_um).mean() > 0.8
+    assert np.nanstd(misses_um) < 0.65
+
+
 def test_a_lone_neuron_against_its_other_dye(shared_data, tmp_path):
     dyes = tifffile.imread(shared_data / "volumes" / "neuron_2p.tif")
     planes = np.rint(19 + 4.5 * np.sin(2 * np.pi * 0.85 * np.arange(120) / 30)).astype(int)

@@ -1,4 +1,4 @@
-"""The figures of docs/measure.md. Files, and suite2p's answers, are kept in FOLDER/SEED.
+"""The figures of `measure`. Files, and suite2p's answers, are kept in FOLDER/SEED.
 
 bench_measure.py accuracy FOLDER SEED SUITE2P_PYTHON
 bench_measure.py round-trip FOLDER SEED [TISSUE ...]

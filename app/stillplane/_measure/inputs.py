@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stillplane._measure.no_tissue import Tissue
 from stillplane._measure.odd_planes import without_odd_planes
 from stillplane._measure.stack_file import open_stack
-from stillplane_control.analysis.measure.inputs import Movie, ZStack
+from stillplane_control.analysis.measure.inputs import FEWEST_PLANES, Movie, ZStack
 from stillplane_control.analysis.measure.overlap import FEWEST_PX
 from stillplane_control.analysis.measure.steadying import planes_of
 from stillplane_control.arrays import Floats, Ints
@@ -25,7 +25,6 @@ from stillplane_control.recording.recording import Recording
 
 Source = str | Path | NDArray[np.generic]
 
-_FEWEST_PLANES = 5  # a plane is told from those two steps to either side
 _MOST_PLANES = 2000  # more means that the heights were misread
 _FEWEST_FRAMES = 2
 _MOST_ARRAYS = 16
@@ -200,9 +199,9 @@ def _depths_um(stack: Recording) -> Floats:
     planes = (
         round(np.ptp(depths_um) / np.median(np.diff(depths_um))) + 1 if len(depths_um) > 1 else 1
     )
-    if len(depths_um) < _FEWEST_PLANES or planes > _MOST_PLANES:
+    if len(depths_um) < FEWEST_PLANES or planes > _MOST_PLANES:
         raise InputError(
             f"{stack.path} spans {max(planes, len(depths_um))} planes, but a stack needs "
-            f"{_FEWEST_PLANES} to {_MOST_PLANES}, at least 0.1 µm apart."
+            f"{FEWEST_PLANES} to {_MOST_PLANES}, at least 0.1 µm apart."
         )
     return np.asarray(stack.z_sign * (stack.z_um - stack.z_um[0]))

@@ -1,6 +1,7 @@
 """The way in to `measure`, and the files that it writes."""
 
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from stillplane_control.kernels import compile_kernels
 
 _PSF_RANGE_UM = (0.1, 100.0)
 _KERNELS = ("measure", "volume", "registration")
-_MOSTLY_KNOWN = 0.98
+_MOSTLY_KNOWN, _MOSTLY_COVERED = 0.98, 0.9
 
 
 @writing_to()
@@ -60,11 +61,10 @@ def measure(
     """
     check_psf(psf_um)
     compile_for_measuring()
-    started_s, of_stack = time.perf_counter(), (stack_channel, stack_pixel_um)
+    started_s = time.perf_counter()
+    of_stack = stack_channel, stack_pixel_um, stack_dataset, stack_axes
     with one_thread():
-        given = open_inputs(
-            movie, stack, options or RecordingOptions(), *of_stack, stack_dataset, stack_axes
-        )
+        given = open_inputs(movie, stack, options or RecordingOptions(), *of_stack)
     measure_s = time.perf_counter() - started_s
     folder = fresh_folder(out, f"{given.name.partition('.')[0]}-measure")
     with progress_bars(progress) as bars, one_thread():
@@ -107,19 +107,21 @@ def _write_depths(path: Path, trace: DepthTrace) -> None:
         append(np.column_stack([each.ravel() for each in columns]))
 
 
-def _notes(measurement: Measurement, psf_is_estimated: bool) -> list[str]:
+def _notes(measurement: Measurement, psf_is_estimated: bool) -> Iterator[str]:
     overlap, known = measurement.overlap, float(measurement.trace.known.mean())
     shared, frame = overlap.grid, overlap.frame
     covered = shared.height_px * shared.width_px / (frame.height_px * frame.width_px)
-    notes = {
-        f"The depth is unknown for {1 - known:.0%} of the movie, which left the stack or showed "
-        "nothing then. The motion may be larger than reported.": known < _MOSTLY_KNOWN,
-        f"The stack covers {covered:.0%} of the movie's field, and only that is read.": covered
-        < 0.9,
-        f"The stack's pixels match best at {overlap.zoom:.2f} times their supposed size.": (
-            overlap.zoom != 1
-        ),
-        "The width of the focus is estimated from the stack's finest detail, which errs on the "
-        "wide side; give --psf-um if you know it.": psf_is_estimated,
-    }
-    return [note for note, applies in notes.items() if applies]
+    if known < _MOSTLY_KNOWN:
+        yield (
+            f"The depth is unknown for {1 - known:.0%} of the movie, which left the stack, showed "
+            "nothing or had changed too much. The motion may be larger than reported."
+        )
+    if covered < _MOSTLY_COVERED:
+        yield f"The stack covers {covered:.0%} of the movie's field, and only that is read."
+    if overlap.zoom != 1:
+        yield f"The stack's pixels match best at {overlap.zoom:.2f} times their supposed size."
+    if psf_is_estimated:
+        yield (
+            "The width of the focus is estimated from the stack's finest detail, which errs on the "
+            "wide side; give --psf-um if you know it."
+        )

@@ -57,14 +57,12 @@ class Tissue:
 
     @property
     def notes(self) -> list[str]:
-        notes = {
-            "Its frames have borders of one value, which are left out.": (
-                self.zero_is_fill or self.level_is_fill
-            ),
-            "The same stripes lie on all of its frames, and are taken out.": self.stripes
-            is not None,
-        }
-        return [note for note, applies in notes.items() if applies]
+        notes = []
+        if self.zero_is_fill or self.level_is_fill:
+            notes.append("Its frames have borders of one value, which are left out.")
+        if self.stripes is not None:
+            notes.append("The same stripes lie on all of its frames, and are taken out.")
+        return notes
 
     def _plain(self, pixels: Image) -> Image:
         if self.stripes is None or pixels.min() == pixels.max():

@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 from stillplane._measure.turns import among, by_parity
 from stillplane_control.analysis.measure.depth_trace import DepthTrace
 from stillplane_control.analysis.measure.disorder import unevenly_spaced
-from stillplane_control.analysis.measure.inputs import ZStack
+from stillplane_control.analysis.measure.inputs import FEWEST_PLANES, ZStack
 from stillplane_control.analysis.measure.overlap import FEWEST_PX
 from stillplane_control.analysis.measure.steadying import planes_of
 from stillplane_control.analysis.registration.binned import Grid
@@ -19,7 +19,6 @@ from stillplane_control.analysis.registration.pyramid import octaves
 from stillplane_control.analysis.volume import Volume
 from stillplane_control.arrays import Bools, Floats, Image, Ints, rms
 
-_FEWEST_PLANES = 5
 _BLANK = 0.05  # of the contrast's variance nearby; no tissue fades so fast, and comes back
 _NEARBY_PLANES = 4
 _NAMED = 8
@@ -45,11 +44,12 @@ def without_odd_planes(stack: ZStack) -> tuple[ZStack, list[str]]:
         is_copy = plane[index] != plane[index - 1] and np.array_equal(even, last)
         is_lost, last = is_copy or pixels.min() == pixels.max(), even
         contrasts[index] = np.nan if is_lost else np.mean(even * odd)
-    kept = np.flatnonzero(~_blank(contrasts, plane))
+    blank = _blank(contrasts, plane)
+    kept = np.flatnonzero(~blank)
     shown, place = np.unique(plane[kept], return_inverse=True)
-    if len(shown) < _FEWEST_PLANES:
+    if len(shown) < FEWEST_PLANES:
         return stack, []
-    notes = [_blank_note(stack, np.setdiff1d(range(len(plane)), kept))] * (len(kept) < len(plane))
+    notes = [_blank_note(stack, np.flatnonzero(blank))] if blank.any() else []
     stack = evolve(stack, frames_at=among(stack.frames_at, kept), depth_um=stack.depth_um[kept])
     shifts_px = grid.bin_px * _shifts_bins(sums[shown])
     is_single = len(shown) == len(kept)
@@ -60,7 +60,7 @@ def without_odd_planes(stack: ZStack) -> tuple[ZStack, list[str]]:
     return _in_line(stack, shifts_px[place], np.array([height, width])), notes
 
 
-def with_gaps_doubted(trace: DepthTrace, stack: ZStack) -> DepthTrace:
+def with_errors_of_gaps(trace: DepthTrace, stack: ZStack) -> DepthTrace:
     """Where planes are missing, the depth is read against a guess of what they showed."""
     depths_um = planes_of(stack.depth_um)[0]
     steps_um = np.diff(depths_um)
@@ -68,8 +68,8 @@ def with_gaps_doubted(trace: DepthTrace, stack: ZStack) -> DepthTrace:
     if not missing_um.any():
         return trace
     beside_um = np.maximum(np.append(missing_um, 0), np.append(0, missing_um))
-    doubt_um = _GAP_SHARE * np.interp(trace.depth_um, depths_um, beside_um)
-    return evolve(trace, error_um=np.hypot(trace.error_um, doubt_um))
+    added_um = _GAP_SHARE * np.interp(trace.depth_um, depths_um, beside_um)
+    return evolve(trace, error_um=np.hypot(trace.error_um, added_um))
 
 
 def _blank(contrasts: Floats, plane: Ints) -> Bools:
@@ -85,7 +85,7 @@ def _blank(contrasts: Floats, plane: Ints) -> Bools:
 
 def _blank_note(stack: ZStack, blank: Ints) -> str:
     named = ", ".join(f"{each} (at {stack.depth_um[each]:g} µm)" for each in blank[:_NAMED])
-    more = f" and {len(blank) - _NAMED} more" * (len(blank) > _NAMED)
+    more = f" and {len(blank) - _NAMED} more" if len(blank) > _NAMED else ""
     return f"Blank or copied planes or frames, counted from 0, are left out: {named}{more}."
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from attrs import evolve
 
 from stillplane._measure.inputs import Inputs
-from stillplane._measure.odd_planes import with_gaps_doubted
+from stillplane._measure.odd_planes import with_errors_of_gaps
 from stillplane._measure.turns import MOST_CHANNELS, Distances, among
 from stillplane_control.analysis.measure.depth_trace import DepthTrace
 from stillplane_control.analysis.measure.inputs import Movie, Progress
@@ -38,7 +38,7 @@ def measure_planes(given: Inputs, progress: Progress) -> tuple[Measurement, Ints
         return trace
 
     found = measure_movie(given.movie, given.stack, progress, read)
-    trace = with_gaps_doubted(found.trace, given.stack)
+    trace = with_errors_of_gaps(found.trace, given.stack)
     return evolve(found, trace=trace, notes=(*found.notes, *notes)), planes
 
 

@@ -8,6 +8,7 @@ from attrs import evolve
 
 from stillplane._measure.no_tissue import Tissue
 from stillplane._measure.turns import Distances
+from stillplane_control.analysis.measure.inputs import FEWEST_PLANES
 from stillplane_control.analysis.measure.steadying import planes_of
 from stillplane_control.errors import InputError
 from stillplane_control.recording.overrides import Overrides
@@ -18,7 +19,6 @@ Opener = Callable[[Overrides], Recording]
 _SURVEYED = 1000  # images; all pairs of them are compared
 _SURVEYED_IF_GROUPED = 48  # enough to show channels
 _SAME_AGAIN = 0.4  # of the distance between neighbouring planes
-_FEWEST_PLANES = 5
 _MANY_IMAGES = 100  # so many are seldom a plane each
 
 
@@ -81,7 +81,7 @@ def _distances(stack: Recording, options: Overrides) -> Distances:
 def _regrouped(stack: Recording, distances: Distances, options: Overrides) -> Recording:
     """A step that the user gave is from plane to plane. One that the file states may not be."""
     repeats = distances.repeats()
-    again = distances.cycle(range(_FEWEST_PLANES, stack.frame_count // 2 + 1), _SAME_AGAIN)
+    again = distances.cycle(range(FEWEST_PLANES, stack.frame_count // 2 + 1), _SAME_AGAIN)
     if repeats == again == 1:
         assumed = options.z_step_um is not None and options.frames_per_height is None
         if assumed and stack.frame_count >= _MANY_IMAGES and distances.returns:

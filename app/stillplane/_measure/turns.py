@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from attrs import frozen
 
-from stillplane_control.analysis.measure.inputs import FramesAt
+from stillplane_control.analysis.measure.inputs import FEWEST_PLANES, FramesAt
 from stillplane_control.arrays import Floats, Image, Ints
 
 MOST_CHANNELS = 4
@@ -17,7 +17,6 @@ _CLOSER = 0.85  # times the distance of neighbours
 _UNLIKE = 0.15  # of an image's own variance; neighbours that differ less show the same thing
 _DIMMER, _NEARLY_ALL = 0.6, 0.9  # of the variance, and of the turns
 _RETURNING = 0.25
-_FEWEST_PLANES = 5
 _STEP_SIGMAS = 6.0  # hundreds of spacings are tried
 
 
@@ -73,7 +72,7 @@ class Distances:
         # Ranks, so that neither bright planes nor a gasp outvote the rest.
         ranks = beside.argsort().argsort() / max(len(beside), 1)
         jumps = np.diff(ranks, prepend=ranks[:1]) - np.diff(ranks, append=ranks[-1:])
-        for count in range(2, len(self.between) // _FEWEST_PLANES + 1):
+        for count in range(2, len(self.between) // FEWEST_PLANES + 1):
             at_steps, spread = jumps[count - 1 :: count], jumps.std() + 1e-9
             if np.mean(at_steps > 0) >= _MOSTLY:
                 within = np.delete(jumps, np.s_[count - 1 :: count])

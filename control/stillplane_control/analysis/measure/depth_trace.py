@@ -12,7 +12,9 @@ from stillplane_control.analysis.measure.smoother import Smoother
 from stillplane_control.analysis.registration.binned import BANDS
 from stillplane_control.arrays import Bools, Floats
 
-_KNOWN_UNITS = 2.0  # a depth more uncertain than this is unknown
+KNOWN_UNITS = 2.0
+"""A depth more uncertain than this is unknown."""
+
 _BRIDGED_FRAMES = 2  # and so is a longer gap, however smooth the motion around it
 _BRIDGED_S = 0.15  # or one that could hide a gasp
 _BRIDGE_INFLATION = 1.5  # frames are missed where the motion is least usual
@@ -46,6 +48,11 @@ class DepthTrace:
     def known(self) -> Bools:
         return np.isfinite(self.depth_um)
 
+    @property
+    def mostly_known(self) -> Bools:
+        """By frame."""
+        return np.asarray(self.known.mean(axis=1) > 0.5)
+
 
 @frozen
 class StackScale:
@@ -61,6 +68,11 @@ class StackScale:
     unit_um: float
     error_um: float
     likeness: float
+
+    @property
+    def between_um(self) -> float:
+        """The error of a depth that lies between two planes."""
+        return float(np.interp(self.likeness, _LIKENESSES, _STEP_SHARES)) * self.step_um
 
 
 def fit_trace(
@@ -152,8 +164,7 @@ def _repeated_um2(
     """For each frame: the stack's flaws and slow activity, which no smoothing averages out."""
     frames = np.flatnonzero(read.any(axis=1))
     own_um2 = 1 / (1 / smoother.variances).reshape(read.shape)[frames].sum(axis=1)
-    share = np.interp(scale.likeness, _LIKENESSES, _STEP_SHARES)
-    own_um2 += readings["shared_um2"][frames] + (share * scale.step_um) ** 2
+    own_um2 += readings["shared_um2"][frames] + scale.between_um**2
     return np.asarray(np.interp(np.arange(len(read)), frames, own_um2))
 
 
@@ -173,4 +184,4 @@ def _known(
     # Readings stick to an end plane for the frame in which the tissue crosses it.
     at_end = beyond_um.ravel() > -scale.step_um / 2
     gaps = ndimage.binary_dilation(gaps.ravel(), iterations=BANDS, mask=at_end).reshape(read.shape)
-    return np.asarray(inside & ~gaps & (error_um < _KNOWN_UNITS * scale.unit_um))
+    return np.asarray(inside & ~gaps & (error_um < KNOWN_UNITS * scale.unit_um))

@@ -10,12 +10,17 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline
 from scipy.linalg import toeplitz
 
+from stillplane_control.analysis.measure.inputs import SLOW_FRAME_S
 from stillplane_control.arrays import Floats, Ints
 
+HIDDEN = 2.0
+"""How much further bands err together than their scatter says, on real pairs of stacks.
+
+The widest flaws pass for a tilt or a bow.
+"""
+
 _FEWEST_FRAMES = 8
-_SLOW_S = 0.1  # for a frame; a breath or a heart may then keep step with the frames
 _MOST_UNSEEN = 0.8  # of the flaws' variance, where one band has all the say
-_HIDDEN = 2.0  # the widest flaws pass for a tilt or a bow; real pairs of stacks need this factor
 _UNFOLLOWED = 0.1  # of the second difference of frames' depths, which a spline through them misses
 
 
@@ -36,7 +41,7 @@ def band_flaws(
 ) -> Flaws:
     """All are by frame and band. `curve_um` follows the readings, flaws and all."""
     middles_s, middles_um = read_s.mean(axis=1), curve_um.mean(axis=1)
-    is_slow = np.median(np.ptp(read_s, axis=1)) > _SLOW_S
+    is_slow = np.median(np.ptp(read_s, axis=1)) > SLOW_FRAME_S
     if is_slow or len(read_s) < _FEWEST_FRAMES or np.diff(middles_s).min() <= 0:
         return Flaws(np.zeros(seen_um.shape), 0.0, np.zeros(len(seen_um)))
     calm_um = CubicSpline(middles_s, middles_um)(read_s)
@@ -64,7 +69,7 @@ def _shared_um2(flaws_um: Floats, weights: Floats) -> Floats:
     alike = max(np.sum(scaled_um[:, 1:] * scaled_um[:, :-1]) / (np.sum(scaled_um**2) + 1e-30), 0)
     correlations = toeplitz(alike ** np.arange(shares.shape[1]))
     unseen = np.minimum(np.sum(shares @ correlations * shares, axis=1), _MOST_UNSEEN)
-    return np.asarray(_HIDDEN**2 * np.sum(scaled_um**2, axis=1) * unseen / (1 - unseen))
+    return np.asarray(HIDDEN**2 * np.sum(scaled_um**2, axis=1) * unseen / (1 - unseen))
 
 
 def _centred(values: Floats, weights: Floats) -> Floats:

@@ -3,9 +3,16 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol
 
+import numpy as np
 from attrs import frozen
 
-from stillplane_control.arrays import Floats, Image
+from stillplane_control.arrays import Floats, Image, Ints
+
+FEWEST_PLANES = 5
+"""Of a stack: a plane is told from those two steps to either side."""
+
+SLOW_FRAME_S = 0.1
+"""If a frame takes longer, a breath fits within two, and it or a heart may keep step with them."""
 
 FramesAt = Callable[[Iterable[int]], Iterator[Image]]
 """Streams the frames that have these indices, with square pixels."""
@@ -40,3 +47,8 @@ class Progress(Protocol):
     def begin(self, step: str, total: int | None = None) -> None: ...
 
     def advance(self) -> None: ...
+
+
+def spread_over(frames: int, count: int) -> Ints:
+    """Up to `count` of so many. The golden ratio spreads evenly, yet keeps step with no rhythm."""
+    return np.unique((np.arange(count) * (5**0.5 - 1) / 2 % 1 * frames).astype(int))

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 
@@ -10,8 +10,10 @@ import numpy as np
 from attrs import evolve, frozen
 from scipy import ndimage
 
+from stillplane_control.analysis.measure.blend import blended, known_shifts_um, worth_reading
+from stillplane_control.analysis.measure.correlation import PEAK, Correlator
 from stillplane_control.analysis.measure.depth_trace import DepthTrace, StackScale, fit_trace
-from stillplane_control.analysis.measure.inputs import Movie, Progress, ZStack
+from stillplane_control.analysis.measure.inputs import Movie, Progress, ZStack, spread_over
 from stillplane_control.analysis.measure.overlap import Overlap
 from stillplane_control.analysis.measure.pairing import Pairing, pair
 from stillplane_control.analysis.measure.reference import ReferenceStack
@@ -20,11 +22,12 @@ from stillplane_control.analysis.measure.steadying import Steadied, steadied
 from stillplane_control.analysis.measure.tracker import FrameFinder
 from stillplane_control.analysis.registration.binned import BANDS, Grid
 from stillplane_control.analysis.volume import Volume
-from stillplane_control.arrays import Floats
+from stillplane_control.arrays import Floats, Ints
 from stillplane_control.errors import AnalysisError
 
 _RUN_FRAMES = 50  # read by one thread; fixed, so that any number of cores gives one result
 _MOST_THREADS = 16  # each has two runs in memory
+_SAMPLES = 12  # frames, which give the usual error of a peak to within a fifth
 
 
 @frozen(eq=False)
@@ -51,11 +54,10 @@ class Measurement:
 
 
 def traced(movie: Movie, pairing: Pairing, progress: Progress) -> DepthTrace | None:
-    """Stream a movie of one plane once. Return None if no depth is known."""
+    """Read a movie of one plane. Return None if no depth is known."""
     overlap, reference, view = pairing.overlap, pairing.reference, pairing.stack.volume
-    readings = _read(movie, pairing, progress)
-    usual_rows = (np.arange(BANDS) + 0.5) * len(reference.grid.rows) / BANDS - 0.5
-    line_s = movie.line_s
+    readings = _readings(movie, pairing, progress)
+    usual_rows, line_s = reference.band_rows, movie.line_s
     if not movie.is_stated:
         scan_s = overlap.grid.height_px * line_s
         line_s *= scanned_share(readings, movie.start_s, scan_s, reference.unit_um)
@@ -65,8 +67,10 @@ def traced(movie: Movie, pairing: Pairing, progress: Progress) -> DepthTrace | N
     )
     depths_um = view.first_um, view.depths_um[-1], view.step_um
     scale = StackScale(*depths_um, reference.unit_um, pairing.stack.error_um, reference.likeness)
-    trace = fit_trace(readings, read_s, times_s, scale)
-    return trace and evolve(trace, shift_um=trace.shift_um + overlap.shift_um)
+    if not (trace := fit_trace(readings, read_s, times_s, scale)):
+        return None
+    trace = _with_peaks(trace, movie, pairing, scale, progress)
+    return evolve(trace, shift_um=trace.shift_um + overlap.shift_um)
 
 
 def measure_movie(
@@ -86,21 +90,62 @@ def measure_movie(
     return Measurement(movie, trace, pairing.overlap, found.volume, pairing.reference, found.notes)
 
 
-def _read(movie: Movie, pairing: Pairing, progress: Progress) -> np.ndarray:
-    """This thread reads and bins, and one for each core matches."""
-    count, overlap, fine = len(movie.start_s), pairing.overlap, pairing.overlap.grid.fine
-    progress.begin("Measuring", count)
-    frames, threads = movie.frames_at(range(count)), min(os.cpu_count() or 1, _MOST_THREADS)
+def _with_peaks(
+    trace: DepthTrace, movie: Movie, pairing: Pairing, scale: StackScale, progress: Progress
+) -> DepthTrace:
+    """Read again, by correlation, the frames that may gain by it."""
+    known, overlap = np.flatnonzero(trace.mostly_known), pairing.overlap
+    if pairing.reference.by_rows or not len(known):
+        return trace
+    correlator = Correlator(pairing.stack.volume, pairing.reference)
+    shifts_um = known_shifts_um(trace)
+
+    def read(frames: Ints, images: list[Floats]) -> np.ndarray:
+        return correlator.peaks(images, shifts_um[frames])
+
+    some = known[spread_over(len(known), _SAMPLES)]
+    samples = read(some, [*_binned(movie, overlap, some)])
+    if not len(frames := np.flatnonzero(worth_reading(trace, samples, scale))):
+        return trace
+    progress.begin("Correlating with the planes", len(frames))
+    peaks = np.full(len(shifts_um), np.nan, PEAK)
+    peaks[frames] = _in_runs(read, movie, overlap, frames, progress)
+    peaks["depth_um"] = correlator.calibrated_um(peaks["depth_um"])
+    return blended(trace, peaks, float(np.median(samples["height"])), scale, overlap.grid.bin_um)
+
+
+def _readings(movie: Movie, pairing: Pairing, progress: Progress) -> np.ndarray:
+    def read(_: Ints, images: list[Floats]) -> np.ndarray:
+        return FrameFinder(pairing.reference, pairing.usual).read_all(images)
+
+    progress.begin("Measuring", len(movie.start_s))
+    return _in_runs(read, movie, pairing.overlap, np.arange(len(movie.start_s)), progress)
+
+
+def _in_runs(
+    read: Callable[[Ints, list[Floats]], np.ndarray],
+    movie: Movie,
+    overlap: Overlap,
+    frames: Ints,
+    progress: Progress,
+) -> np.ndarray:
+    """This thread streams and bins the frames, and one for each core reads runs of them."""
+    images, threads = _binned(movie, overlap, frames), min(os.cpu_count() or 1, _MOST_THREADS)
     waiting: deque[Future[np.ndarray]] = deque()
     done = []
     with ThreadPoolExecutor(threads) as pool:
-        while run := [overlap.binned(each, fine) for each in islice(frames, _RUN_FRAMES)]:
-            waiting.append(pool.submit(FrameFinder(pairing.reference, pairing.usual).read_all, run))
+        for run in np.split(frames, range(_RUN_FRAMES, len(frames), _RUN_FRAMES)):
+            waiting.append(pool.submit(read, run, [*islice(images, len(run))]))
             if len(waiting) > threads:
                 done.append(waiting.popleft().result())
             for _ in run:
                 progress.advance()
         return np.concatenate([*done, *(each.result() for each in waiting)])
+
+
+def _binned(movie: Movie, overlap: Overlap, frames: Ints) -> Iterator[Floats]:
+    fine = overlap.grid.fine
+    return (overlap.binned(each, fine) for each in movie.frames_at(frames.tolist()))
 
 
 def _no_match(steady: Steadied) -> AnalysisError:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
 from attrs import evolve, frozen
 
 from stillplane_control.analysis.measure.disorder import unevenly_spaced
-from stillplane_control.analysis.measure.inputs import Movie
+from stillplane_control.analysis.measure.inputs import SLOW_FRAME_S, Movie, spread_over
 from stillplane_control.analysis.measure.overlap import Overlap, overlaps
 from stillplane_control.analysis.measure.reference import Octaves, ReferenceStack, depth_units_um
 from stillplane_control.analysis.measure.reordering import reordered
@@ -19,7 +18,6 @@ from stillplane_control.arrays import Floats, Image
 
 _SAMPLES = 24  # frames on which the stack is tried; a few of them fall in any part of a breath
 _FILLING_FRAMES = 120  # several to each µm of a breath; the time grows with their square
-_SLOW_S = 0.1  # for a frame; a breath then fits within two
 _CLEAR = 12.0  # significance: twice what a match needs; a coarser unit would only blur such tissue
 _GAIN = 1.1  # in frames matched, which is more than one sample in twelve
 _WORTH_READING = 0.1  # of all that is known of depth; without it the error grows by 5 %
@@ -44,6 +42,7 @@ class _Tried(NamedTuple):
 def pair(movie: Movie, stack: Steadied, frame: Grid) -> Pairing | None:
     """Return None if the stack shows another place."""
     samples, found = list(_spread_over(movie, _SAMPLES)), []
+    is_slow = movie.line_s * frame.height_px > SLOW_FRAME_S
     for overlap in overlaps(stack.volume, frame, [frame.reduce(each) for each in samples]):
         viewed, fine = evolve(stack, volume=overlap.view(stack.volume)), overlap.grid.fine
         images = [overlap.binned(each, fine) for each in samples]
@@ -52,7 +51,7 @@ def pair(movie: Movie, stack: Steadied, frame: Grid) -> Pairing | None:
         if viewed.disordered:
             frames = [overlap.binned(each, fine) for each in _spread_over(movie, _FILLING_FRAMES)]
             viewed = reordered(viewed.volume, frames) or viewed
-        split = Octaves.of(viewed.volume, overlap.grid, movie.line_s * frame.height_px > _SLOW_S)
+        split = Octaves.of(viewed.volume, overlap.grid, is_slow)
         units_um = depth_units_um(viewed.volume)
         if tried := _best(split, overlap.grid, units_um, images):
             found.append(Pairing(overlap, viewed, *_trimmed(tried)))
@@ -64,9 +63,7 @@ def pair(movie: Movie, stack: Steadied, frame: Grid) -> Pairing | None:
 
 
 def _spread_over(movie: Movie, count: int) -> Iterator[Image]:
-    """The golden ratio spreads frames evenly, yet keeps step with no rhythm."""
-    shares = np.arange(count) * (5**0.5 - 1) / 2 % 1
-    return movie.frames_at(np.unique((shares * len(movie.start_s)).astype(int)).tolist())
+    return movie.frames_at(spread_over(len(movie.start_s), count).tolist())
 
 
 def _best(split: Octaves, grid: Grid, units_um: list[float], images: list[Floats]) -> _Tried | None:

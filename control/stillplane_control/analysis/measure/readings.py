@@ -20,11 +20,13 @@ strain can stand in for depth. The frame lay `miss_um` from where it was expecte
 read is NaN.
 """
 
+JUMP_UNITS = 4.0
+"""A frame further than this from where it was expected begins a new chain."""
+
 _USUAL_OVER_FRAMES = 301  # long against a breath, and short against bleaching
 _WEAKEST = 0.5  # of the usual strength; a plane that merely resembles the frame has less
 _CONVINCING = 0.85  # of it, which a chain of frames must reach somewhere
 _SHORT_FRAMES = 3  # chance matches seldom come this many in a row
-_JUMP_UNITS = 4.0  # a frame further from where it was expected begins a new chain
 _LAYER_UNITS = 3.0  # a band is judged with all that showed its layer of the stack
 _ALL_REAL, _LEAST_REAL = 0.8, 0.45  # places differ by chance; and below this, few frames prove none
 _FAINT = 25.0  # times the best band's variance; a weaker band mostly follows where its fit began
@@ -39,7 +41,7 @@ def matched_bands(readings: np.ndarray, unit_um: float) -> Bools:
         usual = ndimage.median_filter(strengths, min(_USUAL_OVER_FRAMES, len(strengths)))
         shares = strengths / np.maximum(usual, _WEAKEST * np.median(usual))
         firsts = np.diff(np.flatnonzero(found), prepend=-2) > 1
-        firsts |= readings["miss_um"][found] > _JUMP_UNITS * unit_um
+        firsts |= readings["miss_um"][found] > JUMP_UNITS * unit_um
         chain = np.cumsum(firsts) - 1
         best = np.maximum.reduceat(shares, np.flatnonzero(firsts))[chain]
         doubtful = ~found

@@ -9,10 +9,10 @@ from stillplane_control.analysis.measure.cleaning import softened, without_empty
 from stillplane_control.analysis.measure.row_search import RowSearch
 from stillplane_control.analysis.measure.search import CoarseSearch
 from stillplane_control.analysis.registration.alignment import INSIDE
-from stillplane_control.analysis.registration.binned import Grid
+from stillplane_control.analysis.registration.binned import BANDS, Grid
 from stillplane_control.analysis.registration.locate import Locator
 from stillplane_control.analysis.registration.matcher import Match, Matcher
-from stillplane_control.analysis.registration.noise import NoiseModel
+from stillplane_control.analysis.registration.noise import NoiseModel, StepGain
 from stillplane_control.analysis.registration.pyramid import octave_grids, octaves
 from stillplane_control.analysis.registration.stack import PLANE_UM, Stack, Sums
 from stillplane_control.analysis.volume import Volume
@@ -81,6 +81,11 @@ class ReferenceStack:
         return cls(grid, planes, stacks, unit_um, matcher.locator, search, coarse, soft, rows)
 
     @property
+    def band_rows(self) -> Floats:
+        """The row of `grid` at the middle of each band."""
+        return (np.arange(BANDS) + 0.5) * len(self.grid.rows) / BANDS - 0.5
+
+    @property
     def likeness(self) -> float:
         """The correlation of neighbouring planes, shadows apart."""
         own = self.planes.octaves[-len(self.stacks) :][self.coarse]
@@ -103,9 +108,9 @@ class ReferenceStack:
         away_um = np.abs(match.placement_um[:, INSIDE] - middle_um).min()
         return bool(away_um < middle_um + self.planes.inside_um[1] / 2)
 
-    def matcher(self, noise: NoiseModel) -> Matcher:
+    def matcher(self, noise: NoiseModel, step_gain: StepGain) -> Matcher:
         """Working memory for one thread."""
-        matcher = Matcher(self.grid, self.stacks, noise)
+        matcher = Matcher(self.grid, self.stacks, noise, step_gain=step_gain)
         matcher.locator = self.locator
         return matcher
 

@@ -32,11 +32,11 @@ def frame_statistics(
     if reference.soft:  # softening leaves little but white noise, so less is allowed for
         noise.noises[:], noise.overlap = WHITE_NOISE, 1.0
     unknown = FrameStatistics(np.zeros(SIZE), spread_um, np.zeros(SIZE, bool), noise)
-    tracker = FrameFinder(reference, unknown)
+    finder = FrameFinder(reference, unknown)
     found, tried = [], 0
     for image in [*samples[::2], *samples[1::2]]:
         tried += 1
-        if (each := tracker.find(reference.split(image))) and reference.holds(each.match):
+        if (each := finder.find(reference.split(image))) and reference.holds(each.match):
             found.append(each)
         if len(found) == _ENOUGH:
             break
@@ -45,15 +45,16 @@ def frame_statistics(
         return None
     warps_um, blind = np.array([step.coefficients_um for step in steps]), _blind(steps)
     warps_um[:, DEPTHS] = warps_um[:, blind] = 0
-    noise = tracker.matcher.noise
+    noise = finder.matcher.noise
     says = np.sum([each.products[:, :, BY_DEPTH, BY_DEPTH] for each in found], axis=(0, 2))
     says *= noise.slopes**2 / noise.noises
     significance = float(np.median([step.significance for step in steps]))
     strength = float(np.median([each.strength for each in found]))
+    steady = np.zeros(SIZE, bool) if reference.by_rows else _steady(steps)
     return FrameStatistics(
         np.median(warps_um, axis=0), 2 * warps_um.std(axis=0) + grid.fine.bin_um / 4, blind, noise,
         significance, len(found) / tried, float(says[0] / says.sum()), strength,
-        tracker.matcher.warp.band_shares, _steady(steps) & (not reference.by_rows),
+        finder.matcher.warp.band_shares, steady, finder.step_gain,
     )  # fmt: skip
 
 

@@ -51,5 +51,4 @@ def _share_with_speed(within_um: Floats, between_um: Floats, layers: Ints) -> fl
         return 1.0
     share = float(speeds_um @ slants_um / power_um2)
     error = np.sqrt(np.sum((slants_um - share * speeds_um) ** 2) / freedom / power_um2)
-
     return 0.0 if share < _SHARES[1] and abs(share) + _SIGNIFICANT * error < _SCANNED else 1.0

@@ -33,7 +33,7 @@ class Smoother:
 
     @classmethod
     def tuned(cls, times_s: Floats, values: Floats, variances: Floats) -> "Smoother":
-        """Find the likeliest process_noise. A missing reading has an infinite variance."""
+        """Find the likeliest process noise. A missing reading has an infinite variance."""
         steps = np.diff(times_s, prepend=times_s[0])
         steps = np.clip(steps / np.median(steps), 1e-3, 1e3)
         variances, each = np.minimum(variances, _UNKNOWN), np.ones(len(steps))
@@ -57,7 +57,7 @@ class Smoother:
         return cls(steps, np.minimum(variances, _UNKNOWN), np.full(len(steps), (reach / 4) ** 2))
 
     def adapted(self, values: Floats, sources: int) -> "Smoother":
-        """Let the process_noise vary and outliers count less. Readings come from `sources` in turn.
+        """Let the process noise vary and outliers count less. Readings come from `sources` in turn.
 
         Each source is doubted as far as it scatters. None is trusted more than it claims, as errors
         that repeat leave no scatter.

@@ -8,14 +8,13 @@ from stillplane_control.analysis.measure.disorder import disorder_um
 from stillplane_control.analysis.measure.inputs import Progress, ZStack
 from stillplane_control.analysis.measure.reference import depth_unit_um
 from stillplane_control.analysis.measure.stack_motion import place_frames
-from stillplane_control.analysis.registration.binned import Grid
+from stillplane_control.analysis.registration.binned import MIN_FRAMES, Grid
 from stillplane_control.analysis.registration.pyramid import octaves
 from stillplane_control.analysis.volume import Assembly, Volume
 from stillplane_control.arrays import Floats, Ints
 from stillplane_control.errors import AnalysisError
 
 _SAME_PLANE_UM = 0.099  # stated depths this close are one plane: a stage's read-back jitters
-_FEWEST_FRAMES = 30  # as `BinnedSweep` needs
 _MOVES_SIGMAS = 4.0  # steadying a still stack would only blur it
 _MOVES_SHARE = 0.1  # of the step, or of a coarse bin sideways; less does no harm
 _LEFT_SHARE = 0.1  # of the motion, which stays in the depth scale as a slow stretch
@@ -49,7 +48,7 @@ def steadied(stack: ZStack, bin_um: float, progress: Progress) -> Steadied:
         if index in watched:
             coarse.append(grid.reduce(pixels))
         progress.advance()
-    if len(watched) < _FEWEST_FRAMES or not _moves(np.array(coarse), plane[watched]):
+    if len(watched) < MIN_FRAMES or not _moves(np.array(coarse), plane[watched]):
         volume = assembly.volume()
         error_um = disorder_um(volume)
         return left_disordered(volume, error_um) if error_um else Steadied(volume)
@@ -91,7 +90,9 @@ def planes_of(depth_um: Floats) -> tuple[Floats, Ints]:
 def _first_of_each(plane: Ints) -> Ints:
     """As many frames of each plane as can be compared with each other; none if that is one."""
     count = min(2 * STACK_FRAMES // (plane.max() + 1), np.bincount(plane).max())
-    chosen = [np.flatnonzero(plane == each)[: count * (count > 1)] for each in np.unique(plane)]
+    if count < 2:
+        return plane[:0]
+    chosen = [np.flatnonzero(plane == each)[:count] for each in np.unique(plane)]
     return np.sort(np.concatenate(chosen))
 
 

@@ -1,6 +1,7 @@
 """Reads a run of frames against the stack, expecting each where the last one was heading."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 from attrs import Factory, evolve, frozen
@@ -11,7 +12,7 @@ from stillplane_control.analysis.measure.row_search import RowSearch
 from stillplane_control.analysis.registration.alignment import INSIDE, X, Y
 from stillplane_control.analysis.registration.binned import BANDS
 from stillplane_control.analysis.registration.matcher import Match
-from stillplane_control.analysis.registration.noise import NoiseModel
+from stillplane_control.analysis.registration.noise import NoiseModel, StepGain
 from stillplane_control.analysis.registration.step import Prior
 from stillplane_control.analysis.registration.tiles import (
     BY_GAIN,
@@ -67,6 +68,8 @@ class FrameStatistics:
     """How much each band has to say. A fit need not wait for one that is empty to settle."""
     steady: Bools = Factory(lambda: np.zeros(SIZE, bool))
     """The coefficients that are held at their usual values."""
+    step_gain: StepGain = Factory(StepGain)
+    """In changed tissue, a plain step would stop part of the way from its first guess."""
 
 
 @frozen(eq=False)
@@ -93,7 +96,8 @@ class FrameFinder:
 
     def __init__(self, reference: ReferenceStack, usual: FrameStatistics) -> None:
         self._reference, self._usual = reference, usual
-        self.matcher = reference.matcher(evolve(usual.noise))
+        self.step_gain = copy(usual.step_gain)
+        self.matcher = reference.matcher(evolve(usual.noise), self.step_gain)
         self.matcher.warp.band_shares[:] = usual.band_shares
         self._rows = reference.grid.rows
         self._no_shifts_um = np.zeros((len(self._rows), 4))
