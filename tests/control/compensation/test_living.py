@@ -72,6 +72,18 @@ def test_vignetting_does_not_shrink_a_bright_lumen():
     assert small_trial("phantom", changes).summary["residual_rms_um"] < 0.25
 
 
+def test_a_slow_frames_lost_rows_are_excused_only_while_the_breath_keeps_time(heavy):
+    model, limits = heavy.outcome.fit.model, build_twin(load_scenario("tissue")).rig.focus.limits
+    judge = Judge(model, Target(), limits, period_s=1.0)
+    times_s = np.linspace(0, 1, len(model.specimen.grid.rows))
+    still_um = np.full(len(times_s), 200.0)
+    reading = Reading(0 * still_um, 0.01, 0.0, (0.0, 0.0), None, lost_share=0.03)
+    frame = Expectation(0.0, times_s, None, still_um, still_um, {}), still_um, reading, 0.0, False
+    assert judge.verdict(0, *frame).valid
+    judge.keeps_time = False
+    assert not judge.verdict(1, *frame).valid
+
+
 def test_a_plane_is_named_by_its_depth_at_one_moment_and_moves_with_the_reference(heavy):
     model, limits = heavy.outcome.fit.model, build_twin(load_scenario("tissue")).rig.focus.limits
     judge = Judge(model, Target(), limits)

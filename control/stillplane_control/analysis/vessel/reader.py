@@ -32,7 +32,7 @@ _RIDGE = 0.01  # along the rows, a pitch and a shift are themselves hard to tell
 _CARRIED = [ACROSS, PITCH]
 _LEAST_SIGMA_UM = 0.05
 _SPREADS = (30.0, 0.7, 0.25)  # of a correction's level, slope and bend, per µm of sigma
-_DISAGREEMENT = 0.25  # this share of a observation's squared miss counts as its noise
+_DISAGREEMENT = 0.25  # this share of an observation's squared miss counts as its noise
 
 
 class VesselReader(Reader):

@@ -52,12 +52,12 @@ def good_rows(errors_um2: Floats, tolerance_um: float) -> Bools:
     return np.asarray(good & (good.mean() >= _FEWEST_ROWS_KEPT))
 
 
-def may_have_left(model: TrackModel, lost: float, misses_um2: Floats, tolerance_um: float) -> bool:
+def may_have_left(keeps_time: bool, lost: float, misses_um2: Floats, tolerance_um: float) -> bool:
     """Whether the share of rows that was `lost` may have lain at any distance from the plane.
 
     A few cannot have, if the breath is steady and all other rows lay where it put them.
     """
-    excused = model.keeps_time and lost < _FEW and misses_um2.max() < tolerance_um**2
+    excused = keeps_time and lost < _FEW and misses_um2.max() < tolerance_um**2
     return bool(lost and not excused)
 
 

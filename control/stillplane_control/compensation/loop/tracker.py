@@ -172,6 +172,7 @@ class Tracker:
             level = self.lines.learn(flat, expected, reading)
         if choice := self.forecast.learn(flat, level if self.learning and known else None):
             self._observer.on_choice(choice)
+            self.judge.keeps_time = self.model.keeps_time
         self._keep_steering()
         if reading and known:
             seen_um = flat.seen_um(level)

@@ -26,7 +26,7 @@ from stillplane_control.devices import FocusLimits
 from stillplane_control.settings import Target
 
 _SCALE_ERROR = 0.1  # of a reference stack, far from the plane that it was refined at
-_TIMING_ERROR = 0.1  # of a frame: a observation is best made while the tissue rests
+_TIMING_ERROR = 0.1  # of a frame: an observation is best made while the tissue rests
 _UNKNOWN = math.nan, math.nan
 
 _UNSEEN = "the frames did not match the model: check the light, and that the target is in view"
@@ -68,6 +68,8 @@ class Judge:
         self._anchor_um2, self._bulge_um2 = math.inf, 0.0
         self._depths, self._uneven = Shrinkage(), Shrinkage()
         self._reach_advice = _WALLS_LEAVE if model.specimen.is_cylinder else ""
+        self.keeps_time = model.keeps_time
+        """Of the model in use, which may have displaced the sweep's."""
         self.anchor: PlaneAnchor | None = None
         """The best-measured observation of the target so far."""
 
@@ -91,7 +93,7 @@ class Judge:
         miss_um2 = mean(misses_um2[self._rows])
         unsure_um = self._model.uncertainty_um
         missed = _LATE if late else _MISSED
-        unforeseen = self._slow and not sensed and not self._model.keeps_time
+        unforeseen = self._slow and not sensed and not self.keeps_time
         missed = NEEDS_A_SENSOR if unforeseen else missed
         errors_um2 = {missed: miss_um2, _NOISY: unknown_um2, _UNCERTAIN: unsure_um**2}
         if reading:
@@ -106,14 +108,14 @@ class Judge:
         residual_um = math.sqrt(sum(errors_um2.values()))
         tolerance_um = self._target.tolerance_um
         lost = reading.lost_share if reading and self._slow else 0.0
-        left = may_have_left(self._model, lost, misses_um2, tolerance_um)
+        left = may_have_left(self.keeps_time, lost, misses_um2, tolerance_um)
         valid = reading is not None and residual_um <= tolerance_um and not left
         state: State = "locked" if valid else "settling" if reading else "coasting"
         reason = ""
         if not valid:
             reason = max(errors_um2, key=errors_um2.__getitem__) if reading else _UNSEEN
             if lost:
-                reason = LINES_UNSEEN if self._model.keeps_time else missed
+                reason = LINES_UNSEEN if self.keeps_time else missed
             if self._limits.beyond_um(target_um).max() > 0:
                 state, reason = "out of reach", _OUT_OF_REACH + self._reach_advice
             if reason == _UNCERTAIN or unsure_um > self._target.tolerance_um:
