@@ -103,6 +103,8 @@ class Block:
         move = wanted - mean
         move += wanted - basis.composed(move, mean, frame)
         self.warps = basis.composed(move, self.warps, frame)
+        # A warp that folds has no inverse. The search finds such along a vessel, at the edges.
+        self.warps += wanted - self.warps[counted].mean(axis=0)
 
     def _align(self, octave: int) -> None:
         grid, images, seen = self._grids[octave], self._images[octave], self._seen[octave]

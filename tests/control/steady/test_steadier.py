@@ -73,6 +73,16 @@ def test_a_vessel_along_the_lines_is_no_hum_and_is_not_shaken_along_itself():
     assert along_px < 0.6
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_still_vessel_that_leaves_the_field_is_not_pulled_in_from_its_edges(seed):
+    rng, (y, x) = np.random.default_rng(seed), np.indices((256, 256))
+    walls = sum(np.exp(-0.5 * ((x - at - 0.1 * y) / 12) ** 2) for at in (50, 170))
+    stain = 1 + 0.2 * np.sin(y / 17 + x / 40 + seed)
+    movie, prior = rng.poisson(20 * walls * stain + 0.5, (40, 256, 256)), Warp.of_lines((256, 256))
+    found = Steadier().follow(Shot(frame.astype("u2"), prior) for frame in movie)
+    assert np.abs(np.mean([each.warp.field_px() for each in found], axis=0)).max() < 0.5
+
+
 def test_the_trace_of_a_constant_cell_does_not_show_the_breath():
     rng, amounts = np.random.default_rng(4), breath(line_times_s(46, SHAPE[0]))
     tissue, motions = texture(rng, SHAPE), [(deformation(rng, SHAPE, 6), amounts)]
