@@ -10,6 +10,7 @@ from attrs import evolve
 import stillplane
 from app.small import ROOT, command, rows, skip_run_reports, succeed, summary
 from faulty_days import DAYS, run_blind, scenario_of
+from stillplane._diagnosis.causes import explained
 from stillplane._diagnosis.record import read_record
 from stillplane._diagnosis.record_writer import RecordWriter
 from stillplane._progress import progress_bars
@@ -45,6 +46,14 @@ def test_late_frames_are_blamed_and_not_the_drive(late):
     assert (first["cause"], first["share"] > 0.8) == ("late frames", True)
     assert figures["valid_fraction"] < 0.8 < figures["valid_fraction"] + first["gain"]
     assert "late frames. Frames came 12" in figures["notes"][-1]
+
+
+def test_no_cure_is_urged_for_frames_that_a_sessions_moves_cost(late):
+    folder, figures = late[0].folder, {"method": "track", "notes": [], "frames": 100}
+    scenario = stillplane.load_scenario(folder / "scenario.toml")
+    for move_frames, notes in ((0, 1), (28, 0)):
+        session = figures | {"valid_fraction": 0.7, "move_frames": move_frames}
+        assert len(explained(session, folder, scenario)["notes"]) == notes
 
 
 def test_the_folder_is_small_and_holds_no_frames(late):

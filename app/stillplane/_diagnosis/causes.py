@@ -78,7 +78,10 @@ def _ranked(folder: Path, scenario: Scenario) -> list[Cause]:
 def explained(summary: Mapping[str, Any], folder: Path, scenario: Scenario) -> dict[str, Any]:
     """The `causes` and the `notes` of a summary."""
     causes = _ranked(folder, scenario) if summary["method"] == "track" else []
-    notes = _with_main_cause(summary["notes"], causes, summary["valid_fraction"])
+    notes, valid = list(summary["notes"]), summary["valid_fraction"]
+    moving = summary.get("move_frames", 0) / (summary.get("frames") or 1)  # a session's, no fault
+    if causes and valid + moving <= 1 - _WORTH_A_NOTE:
+        notes = _with_main_cause(notes, causes[0], valid)
     return {"causes": list(map(asdict, causes)), "notes": notes}
 
 
@@ -88,11 +91,8 @@ def steps(record: Record, scenario: Scenario) -> bool:
     return stepped or not record.facts.limits.follows_paths
 
 
-def _with_main_cause(notes: Sequence[str], causes: Sequence[Cause], valid: float) -> list[str]:
+def _with_main_cause(notes: Sequence[str], first: Cause, valid: float) -> list[str]:
     """Add the first cause. The controller's guess stays only if it is of the same."""
-    if not causes or valid > 1 - _WORTH_A_NOTE:
-        return list(notes)
-    first = causes[0]
     main = (
         f"The main cause of invalid frames: {first.cause}. {first.evidence} Curing it would make "
         f"about {valid + first.gain:.0%} of frames valid, not {valid:.0%}. {first.cure}"

@@ -39,7 +39,7 @@ def offset_table(summary: Mapping[str, Any]) -> Table | None:
     rows = [
         (
             method,
-            f"{curve['best_offset_ms']:+.1f}",
+            f"{curve['best_offset_ms']:+z.1f}",
             number(curve["best_residual_um"]),
             _window(curve),
             f"{curve['offset_ms'][0]:+g} to {curve['offset_ms'][-1]:+g}",
