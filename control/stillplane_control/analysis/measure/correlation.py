@@ -3,7 +3,7 @@
 The matcher weights each place by how well it agrees with the depth that was expected, and gives
 each tile a gain of its own. That is best against noise. Where tissue has changed, though, some
 places agree with any depth, and the fit stays near its first guess. This reading has no first
-guess, and counts every place and every octave alike.
+guess and no weights.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from stillplane_control.analysis.measure.readings import DOWN
 from stillplane_control.analysis.measure.reference import ReferenceStack
 from stillplane_control.analysis.registration.alignment import Aligner, X, Y
 from stillplane_control.analysis.registration.binned import BANDS, Grid
@@ -21,14 +22,17 @@ from stillplane_control.arrays import Floats
 
 PEAK = np.dtype([
     ("depth_um", "f8"), ("error_um", "f4"), ("height", "f4"), ("shares", "f4", BANDS),
-    ("shift_um", "f4", 2),
+    ("slant_um", "f4"), ("slant_error_um", "f4"), ("shift_um", "f4", 2),
 ])  # fmt: skip
 """One frame. `depth_um` is the mean of its bands' depths, with `shares` as their weights.
 
 It is NaN if an end plane correlates best. `error_um` is from how far the bands disagree, and
-`height` is how much better the best plane correlates than the worst.
+`height` is how much better the best plane correlates than the worst. The frame's last line lay
+`slant_um` deeper than its first.
 """
 
+_AT_ONCE = 50  # planes, which bounds the memory
+_DARKEST, _SAMPLED = 0.01, 5  # of the bins, and every so many of them each way
 _OVER_PLANES = 0.7  # what one plane alone shows, such as a passing cell, is not in the movie
 
 
@@ -40,28 +44,29 @@ class Correlator:
         self._grids = octave_grids(reference.grid.fine)
         along_z = np.eye(len(view.voxels), dtype=np.float32)
         along_z = ndimage.gaussian_filter1d(along_z, _OVER_PLANES, 0, mode="nearest")
-        split = (octaves(each, len(self._grids)) for each in np.tensordot(along_z, view.voxels, 1))
+        smooth = np.tensordot(along_z, [*map(_root, view.voxels)], 1)
+        split = (octaves(each, len(self._grids)) for each in smooth)
         self._planes = [np.array(each) for each in zip(*split, strict=True)]
 
     def peaks(self, images: Sequence[Floats], shifts_um: Floats) -> np.ndarray:
-        """A `PEAK` of each frame. Shifts are by frame, band and axis, and are sought if NaN."""
-        splits, shifts_um = [octaves(each, len(self._grids)) for each in images], shifts_um.copy()
-        for frame in np.flatnonzero(np.isnan(shifts_um).any(axis=(1, 2))):
+        """A `PEAK` of each frame. Its shift is in x and y, and is sought if NaN."""
+        splits = [octaves(_root(each), len(self._grids)) for each in images]
+        shifts_um = shifts_um.copy()
+        for frame in np.flatnonzero(np.isnan(shifts_um).any(axis=1)):
             shifts_um[frame] = self._sought_um(splits[frame])
-        placements_um = [*map(self._placement_um, shifts_um)]
         by_octave = [
-            _by_band(self._aligned(frames, placements_um, grid), planes)
+            _by_band(_aligned(frames, shifts_um, grid), planes)
             for *frames, grid, planes in zip(*splits, self._grids, self._planes, strict=True)
         ]
         parts, energies = np.moveaxis(np.array(by_octave), 0, 2)
         peaks = _peaks(parts, energies, self._view)
-        peaks["shift_um"] = shifts_um.mean(axis=1)
+        peaks["shift_um"] = shifts_um
         return peaks
 
     def calibrated_um(self, depths_um: Floats) -> Floats:
         """Undo what the stack's own planes read amiss, as tissue fades faster one way."""
-        planes = self._view.voxels
-        read_um = self.peaks([*planes], np.zeros((len(planes), BANDS, 2)))["depth_um"]
+        runs = np.array_split(self._view.voxels, -(-len(self._view.voxels) // _AT_ONCE))
+        read_um = np.hstack([self.peaks([*e], np.zeros((len(e), 2)))["depth_um"] for e in runs])
         if not (inner := np.isfinite(read_um)).any():
             return depths_um
         read_um = np.sort(read_um[inner])
@@ -76,20 +81,29 @@ class Correlator:
         plane = self._planes[finer][round(depth_um / self._view.step_um)]
         return offset_bins(split[finer], plane) * self._grids[finer].bin_um
 
-    def _placement_um(self, shifts_um: Floats) -> Floats:
-        rows, bands = self._reference.grid.rows, self._reference.band_rows
-        placement_um = np.zeros((len(rows), 5))
-        placement_um[:, X], placement_um[:, Y] = (np.interp(rows, bands, e) for e in shifts_um.T)
-        return placement_um
 
-    def _aligned(self, frames: list[Floats], placements_um: list[Floats], grid: Grid) -> Floats:
-        """The frames on the stack's bins, and which of those each one shows."""
-        aligner = Aligner(self._reference.grid, grid)
-        aligned = np.empty((2, len(frames), *grid.shape), np.float32)
-        for index, each in enumerate(zip(frames, placements_um, strict=True)):
-            aligner.align(*each)
-            aligned[0, index], aligned[1, index] = aligner.image, aligner.seen
-        return aligned
+def slant_weights(peaks: np.ndarray) -> Floats:
+    """None has more than twice the usual, as a few bands may agree by chance."""
+    errors_um = peaks["slant_error_um"].astype(float)
+    return np.asarray(1 / (errors_um**2 + np.median(errors_um) ** 2 + 1e-12))
+
+
+def _root(image: Floats) -> Floats:
+    """The square root of the light above the darkest, so that no cell body outvotes the rest."""
+    some = image[::_SAMPLED, ::_SAMPLED].ravel()
+    dark = int(_DARKEST * len(some))
+    return np.asarray(np.sqrt(np.maximum(image - np.partition(some, dark)[dark], 0)))
+
+
+def _aligned(frames: list[Floats], shifts_um: Floats, grid: Grid) -> Floats:
+    """The frames on the stack's bins, and which of those each one shows."""
+    aligner, placement_um = Aligner(grid, grid), np.zeros((len(grid.rows), 5))
+    aligned = np.empty((2, len(frames), *grid.shape), np.float32)
+    for index, frame in enumerate(frames):
+        placement_um[:, [X, Y]] = shifts_um[index]
+        aligner.align(frame, placement_um)
+        aligned[0, index], aligned[1, index] = aligner.image, aligner.seen
+    return aligned
 
 
 def _by_band(aligned: Floats, planes: Floats) -> tuple[Floats, Floats]:
@@ -119,11 +133,15 @@ def _peaks(parts: Floats, energies: Floats, view: Volume) -> np.ndarray:
     vertex = slopes.sum(axis=1) / bend
     shares = np.maximum(bends, 1e-12)
     shares /= shares.sum(axis=1, keepdims=True)
-    scatter = np.sum((slopes - bends * vertex[:, None]) ** 2, axis=1)
-    scatter /= np.maximum(1 - np.sum(shares**2, axis=1), 1e-3)
+    pulls_um = view.step_um * (slopes - bends * vertex[:, None]) / bend[:, None]
+    freedom = np.maximum(1 - np.sum(shares**2, axis=1), 1e-3)
+    arms = DOWN - (shares @ DOWN)[:, None]
+    spread = np.sum(shares * arms**2, axis=1) + 1e-9
     peaks = np.zeros(len(frames), PEAK)
     depths_um = view.depths_um[inner] + view.step_um * vertex
     peaks["depth_um"] = np.where(best == inner, depths_um, np.nan)
-    peaks["error_um"] = view.step_um * np.sqrt(scatter) / bend
+    peaks["error_um"] = np.sqrt(np.sum(pulls_um**2, axis=1) / freedom)
+    peaks["slant_um"] = np.sum(pulls_um * arms, axis=1) / spread
+    peaks["slant_error_um"] = peaks["error_um"] / np.sqrt(spread)
     peaks["height"], peaks["shares"] = np.ptp(alike, axis=1), shares
     return peaks

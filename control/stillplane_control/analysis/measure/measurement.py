@@ -4,18 +4,20 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from itertools import islice
 
 import numpy as np
 from attrs import evolve, frozen
 from scipy import ndimage
 
-from stillplane_control.analysis.measure.blend import blended, known_shifts_um, worth_reading
+from stillplane_control.analysis.measure.blend import blended, worth_reading
 from stillplane_control.analysis.measure.correlation import PEAK, Correlator
 from stillplane_control.analysis.measure.depth_trace import DepthTrace, StackScale, fit_trace
 from stillplane_control.analysis.measure.inputs import Movie, Progress, ZStack, spread_over
 from stillplane_control.analysis.measure.overlap import Overlap
 from stillplane_control.analysis.measure.pairing import Pairing, pair
+from stillplane_control.analysis.measure.readings import whole_shifts_um
 from stillplane_control.analysis.measure.reference import ReferenceStack
 from stillplane_control.analysis.measure.scan_time import scanned_share
 from stillplane_control.analysis.measure.steadying import Steadied, steadied
@@ -27,6 +29,7 @@ from stillplane_control.errors import AnalysisError
 
 _RUN_FRAMES = 50  # read by one thread; fixed, so that any number of cores gives one result
 _MOST_THREADS = 16  # each has two runs in memory
+_WEAKEST = 0.3  # of a peak's usual height; chance gives a dark frame less
 _SAMPLES = 12  # frames, which give the usual error of a peak to within a fifth
 
 
@@ -57,19 +60,27 @@ def traced(movie: Movie, pairing: Pairing, progress: Progress) -> DepthTrace | N
     """Read a movie of one plane. Return None if no depth is known."""
     overlap, reference, view = pairing.overlap, pairing.reference, pairing.stack.volume
     readings = _readings(movie, pairing, progress)
-    usual_rows, line_s = reference.band_rows, movie.line_s
-    if not movie.is_stated:
-        scan_s = overlap.grid.height_px * line_s
-        line_s *= scanned_share(readings, movie.start_s, scan_s, reference.unit_um)
-    read_s, times_s = (
-        movie.start_s[:, None] + (overlap.rows.start + reference.grid.pixel_of(rows)) * line_s
-        for rows in (np.where(np.isnan(readings["row"]), usual_rows, readings["row"]), usual_rows)
-    )
     depths_um = view.first_um, view.depths_um[-1], view.step_um
     scale = StackScale(*depths_um, reference.unit_um, pairing.stack.error_um, reference.likeness)
-    if not (trace := fit_trace(readings, read_s, times_s, scale)):
+    usual_rows = (np.arange(BANDS) + 0.5) * len(reference.grid.rows) / BANDS - 0.5
+    read_rows = np.where(np.isnan(readings["row"]), usual_rows, readings["row"])
+    lines = [overlap.rows.start + reference.grid.pixel_of(each) for each in (read_rows, usual_rows)]
+
+    def line_s(peaks: np.ndarray | None) -> float:
+        if movie.is_stated:
+            return movie.line_s
+        scans = movie.start_s / (overlap.grid.height_px * movie.line_s)
+        return movie.line_s * scanned_share(readings, scans, scale.unit_um, peaks)
+
+    @cache
+    def fitted(line_s: float) -> DepthTrace | None:
+        read_s, times_s = (movie.start_s[:, None] + each * line_s for each in lines)
+        return fit_trace(readings, read_s, times_s, scale)
+
+    if not (trace := fitted(line_s(None))):
         return None
-    trace = _with_peaks(trace, movie, pairing, scale, progress)
+    if (peaks := _peaks(trace, readings, movie, pairing, scale, progress)) is not None:
+        trace = blended(fitted(line_s(peaks)) or trace, peaks, scale, overlap.grid.bin_um)
     return evolve(trace, shift_um=trace.shift_um + overlap.shift_um)
 
 
@@ -90,15 +101,20 @@ def measure_movie(
     return Measurement(movie, trace, pairing.overlap, found.volume, pairing.reference, found.notes)
 
 
-def _with_peaks(
-    trace: DepthTrace, movie: Movie, pairing: Pairing, scale: StackScale, progress: Progress
-) -> DepthTrace:
-    """Read again, by correlation, the frames that may gain by it."""
+def _peaks(
+    trace: DepthTrace,
+    readings: np.ndarray,
+    movie: Movie,
+    pairing: Pairing,
+    scale: StackScale,
+    progress: Progress,
+) -> np.ndarray | None:
+    """A clear `PEAK` of each frame that may gain by one, and else NaN; None if no frame may."""
     known, overlap = np.flatnonzero(trace.mostly_known), pairing.overlap
-    if pairing.reference.by_rows or not len(known):
-        return trace
+    if pairing.reference.by_rows or len(known) < 2:
+        return None
     correlator = Correlator(pairing.stack.volume, pairing.reference)
-    shifts_um = known_shifts_um(trace)
+    shifts_um = np.where(trace.mostly_known[:, None], whole_shifts_um(readings), np.nan)
 
     def read(frames: Ints, images: list[Floats]) -> np.ndarray:
         return correlator.peaks(images, shifts_um[frames])
@@ -106,12 +122,13 @@ def _with_peaks(
     some = known[spread_over(len(known), _SAMPLES)]
     samples = read(some, [*_binned(movie, overlap, some)])
     if not len(frames := np.flatnonzero(worth_reading(trace, samples, scale))):
-        return trace
+        return None
     progress.begin("Correlating with the planes", len(frames))
     peaks = np.full(len(shifts_um), np.nan, PEAK)
     peaks[frames] = _in_runs(read, movie, overlap, frames, progress)
-    peaks["depth_um"] = correlator.calibrated_um(peaks["depth_um"])
-    return blended(trace, peaks, float(np.median(samples["height"])), scale, overlap.grid.bin_um)
+    is_clear = peaks["height"] > _WEAKEST * np.median(samples["height"])
+    peaks["depth_um"] = np.where(is_clear, correlator.calibrated_um(peaks["depth_um"]), np.nan)
+    return peaks
 
 
 def _readings(movie: Movie, pairing: Pairing, progress: Progress) -> np.ndarray:

@@ -20,6 +20,9 @@ strain can stand in for depth. The frame lay `miss_um` from where it was expecte
 read is NaN.
 """
 
+DOWN = (np.arange(BANDS) + 0.5) / BANDS
+"""The middle of each band, as a share of the frame's height."""
+
 JUMP_UNITS = 4.0
 """A frame further than this from where it was expected begins a new chain."""
 
@@ -78,3 +81,17 @@ def _real_shares(readings: np.ndarray, matched: Bools, unit_um: float) -> Floats
     shares = np.zeros(matched.shape)
     shares[matched] = np.minimum(pooled[places] / _ALL_REAL, 1)
     return shares
+
+
+def whole_shifts_um(readings: np.ndarray) -> Floats:
+    """Of each frame, where it has most to say of depth; NaN if it was not found."""
+    weights = np.nan_to_num(1 / readings["variance_um2"].astype(float)) + 1e-30
+    weights /= weights.sum(axis=1, keepdims=True)
+    return np.asarray(np.einsum("fb,fba->fa", weights, readings["shift_um"]))
+
+
+def slants_um(depths_um: Floats, shares: Floats) -> Floats:
+    """How much deeper each frame's last line lay than its first, by weighted least squares."""
+    arms = DOWN - (shares @ DOWN)[:, None]
+    spread = np.sum(shares * arms**2, axis=1) + 1e-9
+    return np.asarray(np.sum(shares * arms * depths_um, axis=1) / spread)

@@ -9,7 +9,7 @@ from stillplane_control.analysis.measure.cleaning import softened, without_empty
 from stillplane_control.analysis.measure.row_search import RowSearch
 from stillplane_control.analysis.measure.search import CoarseSearch
 from stillplane_control.analysis.registration.alignment import INSIDE
-from stillplane_control.analysis.registration.binned import BANDS, Grid
+from stillplane_control.analysis.registration.binned import Grid
 from stillplane_control.analysis.registration.locate import Locator
 from stillplane_control.analysis.registration.matcher import Match, Matcher
 from stillplane_control.analysis.registration.noise import NoiseModel, StepGain
@@ -79,11 +79,6 @@ class ReferenceStack:
         search = CoarseSearch(planes.octaves[coarse], planes.inside_um, grids[coarse].shape)
         rows = RowSearch(planes.octaves[max(coarse - 1, 0)], inside_um) if stack.slow else None
         return cls(grid, planes, stacks, unit_um, matcher.locator, search, coarse, soft, rows)
-
-    @property
-    def band_rows(self) -> Floats:
-        """The row of `grid` at the middle of each band."""
-        return (np.arange(BANDS) + 0.5) * len(self.grid.rows) / BANDS - 0.5
 
     @property
     def likeness(self) -> float:

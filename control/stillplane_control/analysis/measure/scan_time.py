@@ -1,54 +1,93 @@
 """How long a frame's lines took, where the file does not say."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from stillplane_control.analysis.measure.readings import believed_variances_um2, matched_bands
-from stillplane_control.analysis.registration.binned import BANDS
-from stillplane_control.arrays import Floats, Ints, rms
+from stillplane_control.analysis.measure.correlation import slant_weights
+from stillplane_control.analysis.measure.readings import (
+    believed_variances_um2,
+    matched_bands,
+    slants_um,
+)
+from stillplane_control.arrays import Floats, rms
 
 _SHARES = (0.05, 0.5)  # a flyback takes less than half of the time
 _FEWEST_MOVES, _FEWEST_BANDS = 8, 4
 _FLAW_UNITS = 0.5  # bands that claim less than this error count alike
+_LEVEL = 0.25  # of a scan's slant; in changed tissue, as little as a third of one is read
 _SCANNED = 0.8  # the usual share, less what weak bands fail to show of a slant
 _SIGNIFICANT = 2.0  # standard errors
 _RESOLVED = 1.4  # second differences over first: 1.7 if frames miss the motion, 1.4 at four a cycle
-_DOWN = (np.arange(BANDS) + 0.5) / BANDS
 
 
-def scanned_share(readings: np.ndarray, start_s: Floats, scan_s: float, unit_um: float) -> float:
-    """How much of `scan_s` the lines took, if depth changes far less down frames than between."""
-    if not (matched := matched_bands(readings, unit_um)).any():
+class _Slants(NamedTuple):
+    """Of some frames. `scans` are their times, in units of the longest that a scan can take."""
+
+    scans: Floats
+    middles_um: Floats
+    slants_um: Floats
+    weights: Floats
+
+    @property
+    def between_um(self) -> Floats:
+        return np.diff(self.middles_um) / np.diff(self.scans)
+
+
+def scanned_share(
+    readings: np.ndarray, scans: Floats, unit_um: float, peaks: np.ndarray | None = None
+) -> float:
+    """How much of a scan the lines took, if depth changes far less down frames than between.
+
+    The slants of `peaks` are heeded if most frames have one, as they follow no first guess.
+    """
+    if len((fits := _of_readings(readings, scans, unit_um)).scans) <= _FEWEST_MOVES:
         return 1.0
+    surest = fits
+    if peaks is not None and np.isfinite(peaks["depth_um"]).mean() > 0.5:
+        surest = _of_peaks(peaks, scans)
+    if _is_level(surest, unit_um):
+        return _SHARES[0]
+    within_um = fits.slants_um - np.median(fits.slants_um)  # less a tilt against the stack
+    within, between = (np.quantile(np.abs(each), 0.75) for each in (within_um, fits.between_um))
+    share = float(within / (between + 1e-9))
+    return max(share, _SHARES[0]) if share < _SHARES[1] else 1.0
+
+
+def _of_readings(readings: np.ndarray, scans: Floats, unit_um: float) -> _Slants:
+    if not (matched := matched_bands(readings, unit_um)).any():
+        return _Slants(*np.zeros((4, 0)))
     variances_um2 = believed_variances_um2(readings, matched, unit_um)
     variances_um2 += (_FLAW_UNITS * unit_um) ** 2
     whole = np.isfinite(variances_um2).sum(axis=1) >= _FEWEST_BANDS
-    if whole.sum() <= _FEWEST_MOVES:
-        return 1.0
     weights, depths_um = 1 / variances_um2[whole], np.nan_to_num(readings["depth_um"][whole])
-    middles_um, centres = (np.average(e, 1, weights) for e in (depths_um, _DOWN + 0 * weights))
-    arms = _DOWN - centres[:, None]
-    within_um = np.sum(weights * arms * depths_um, axis=1) / np.sum(weights * arms**2, axis=1)
-    within_um -= np.median(within_um)  # a tilt against the stack
-    between_um = np.diff(middles_um) / np.diff(start_s[whole]) * scan_s
-    share = np.quantile(np.abs(within_um), 0.75) / (np.quantile(np.abs(between_um), 0.75) + 1e-9)
-    if rms(np.diff(between_um)) < _RESOLVED * rms(between_um):
-        layers = np.rint((middles_um - middles_um.min()) / unit_um).astype(int)
-        share = min(share, _share_with_speed(within_um[1:-1], between_um, layers[1:-1]))
-    return float(max(share, _SHARES[0])) if share < _SHARES[1] else 1.0
+    weights /= weights.sum(axis=1, keepdims=True)
+    middles_um = np.sum(weights * depths_um, axis=1)
+    return _Slants(scans[whole], middles_um, slants_um(depths_um, weights), np.ones(len(weights)))
 
 
-def _share_with_speed(within_um: Floats, between_um: Floats, layers: Ints) -> float:
-    """Changed tissue slants a layer's frames alike on the way up and down, but motion does not.
+def _of_peaks(peaks: np.ndarray, scans: Floats) -> _Slants:
+    found = np.isfinite(peaks["depth_um"])
+    some = peaks[found]
+    return _Slants(scans[found], some["depth_um"], some["slant_um"], slant_weights(some))
 
-    Return 0 if the share is clearly small, and else 1.
+
+def _is_level(frames: _Slants, unit_um: float) -> bool:
+    """Whether slants clearly grow far less with speed than in a scan.
+
+    Changed tissue slants a layer's frames alike on the way up and down, but motion does not.
     """
-    speeds_um, slants_um = (
-        each - (np.bincount(layers, each) / np.maximum(np.bincount(layers), 1))[layers]
+    between_um, (middles_um, within_um, weights) = frames.between_um, (e[1:-1] for e in frames[1:])
+    if len(weights) <= _FEWEST_MOVES or rms(np.diff(between_um)) >= _RESOLVED * rms(between_um):
+        return False
+    _, layers = np.unique(np.rint(middles_um / unit_um), return_inverse=True)
+    speeds, slants = (
+        np.sqrt(weights)
+        * (each - (np.bincount(layers, weights * each) / np.bincount(layers, weights))[layers])
         for each in ((between_um[1:] + between_um[:-1]) / 2, within_um)
     )
-    power_um2, freedom = speeds_um @ speeds_um + 1e-12, len(layers) - len(np.unique(layers)) - 1
-    if freedom < _FEWEST_MOVES:
-        return 1.0
-    share = float(speeds_um @ slants_um / power_um2)
-    error = np.sqrt(np.sum((slants_um - share * speeds_um) ** 2) / freedom / power_um2)
-    return 0.0 if share < _SHARES[1] and abs(share) + _SIGNIFICANT * error < _SCANNED else 1.0
+    power, freedom = speeds @ speeds + 1e-12, len(layers) - layers.max() - 2
+    share = speeds @ slants / power
+    error = np.sqrt(np.sum((slants - share * speeds) ** 2) / max(freedom, 1) / power)
+    is_clear = freedom >= _FEWEST_MOVES and abs(share) + _SIGNIFICANT * error < _SCANNED
+    return bool(is_clear and share < _LEVEL)

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from attrs import evolve
 from scipy import ndimage
 
 from stillplane_control.analysis.measure.blend import blended, worth_reading
 from stillplane_control.analysis.measure.correlation import PEAK, Correlator
 from stillplane_control.analysis.measure.depth_trace import DepthTrace, StackScale
+from stillplane_control.analysis.measure.readings import DOWN, slants_um
 from stillplane_control.analysis.measure.reference import Octaves, ReferenceStack
 from stillplane_control.analysis.volume import Volume
 from stillplane_control.arrays import rms
@@ -23,14 +25,18 @@ def tissue(seed):
     return ndimage.gaussian_filter(grain, (2, 1.2, 1.2)).astype(np.float32)
 
 
-def peaks_in(changed, depths_um):
-    """Frames that lie 3 µm right of a stack of every second plane, up to 28 µm."""
+def correlator(changed):
+    """With every second plane, up to 28 µm."""
     view = Volume(tissue(0)[:30:2] + changed * tissue(1)[:30:2], 0.0, 2.0, 1.0)
     reference = ReferenceStack.of(Octaves.of(view, view.grid, False), view.grid, 1.0, False)
-    frames = np.roll(tissue(0)[depths_um], 3, axis=2)
-    correlator = Correlator(view, reference)
-    peaks = correlator.peaks([*frames], np.full((len(frames), 16, 2), np.nan))
-    peaks["depth_um"] = correlator.calibrated_um(peaks["depth_um"])
+    return Correlator(view, reference)
+
+
+def peaks_in(changed, depths_um):
+    """Of frames that lie 3 µm right of the stack."""
+    frames, reader = np.roll(tissue(0)[depths_um], 3, axis=2), correlator(changed)
+    peaks = reader.peaks([*frames], np.full((len(frames), 2), np.nan))
+    peaks["depth_um"] = reader.calibrated_um(peaks["depth_um"])
     return peaks
 
 
@@ -41,6 +47,16 @@ def test_a_peak_needs_no_guess_and_its_error_shows_how_the_tissue_changed():
     assert rms(changed["depth_um"] - depths_um) < 2 * rms(changed["error_um"]) < 1
     assert rms(changed["error_um"]) > 3 * rms(same["error_um"])
     assert np.median(changed["shift_um"], axis=0) == pytest.approx([3, 0], abs=0.2)
+
+
+def test_a_peak_shows_the_slant_of_its_frame():
+    rows = np.arange(96)
+    frame = ndimage.map_coordinates(
+        tissue(0), np.broadcast_arrays(13 + rows[:, None] / 48, rows[:, None], rows)
+    )
+    (peak,) = correlator(0.5).peaks([frame], np.zeros((1, 2)))
+    assert peak["slant_um"] == pytest.approx(2, abs=2 * float(peak["slant_error_um"]))
+    assert peak["slant_error_um"] < 0.7
 
 
 def test_an_end_plane_is_no_peak():
@@ -61,7 +77,8 @@ def lagging(error_um, gap=slice(0)):
 def exact_peaks(error_um):
     peaks = np.zeros(len(TIMES_S), PEAK)
     peaks["depth_um"], peaks["error_um"] = TRUE_UM.mean(axis=1), error_um
-    peaks["height"], peaks["shares"] = 0.5, 1 / 16
+    peaks["shares"], peaks["slant_error_um"] = 1 / 16, 1
+    peaks["slant_um"] = slants_um(TRUE_UM, peaks["shares"])
     return peaks
 
 
@@ -69,19 +86,29 @@ def test_surer_peaks_take_the_lag_out_and_leave_the_heartbeat():
     trace, peaks = lagging(0.8), exact_peaks(0.1)
     assert worth_reading(trace, peaks, SCALE).all()
     assert rms(trace.depth_um - TRUE_UM) > 0.35
-    assert rms(blended(trace, peaks, 0.5, SCALE, 4.0).depth_um - TRUE_UM) < 0.02
+    assert rms(blended(trace, peaks, SCALE, 4.0).depth_um - TRUE_UM) < 0.02
+
+
+@pytest.mark.parametrize("is_real", [False, True])
+def test_motion_grows_down_the_field_only_if_the_peaks_agree(is_real):
+    trace, peaks = lagging(0.8), exact_peaks(0.1)
+    tilts_um = 0.2 * (2 * DOWN - 1) * (BREATH_UM - 20)
+    trace = evolve(trace, depth_um=trace.depth_um + tilts_um, growth=np.array([[0, 0], [0.2, 0]]))
+    if is_real:
+        peaks["slant_um"] += slants_um(tilts_um, peaks["shares"])
+    assert blended(trace, peaks, SCALE, 4.0).growth[1, 0] == pytest.approx(0.2 * is_real, abs=0.02)
 
 
 def test_a_peak_on_another_plane_that_looks_alike_moves_nothing():
     trace, peaks = lagging(0.8), exact_peaks(0.1)
     peaks["depth_um"][55] += 12
-    assert np.abs(blended(trace, peaks, 0.5, SCALE, 4.0).depth_um - TRUE_UM).max() < 0.7
+    assert np.abs(blended(trace, peaks, SCALE, 4.0).depth_um - TRUE_UM).max() < 0.7
 
 
 def test_less_sure_peaks_change_nothing_and_only_gaps_are_read():
     trace, peaks = lagging(0.1, GAP), exact_peaks(0.3)
     assert np.flatnonzero(worth_reading(trace, peaks, SCALE)).tolist() == [*range(50, 60)]
-    found = blended(trace, peaks, 0.5, SCALE, 4.0)
+    found = blended(trace, peaks, SCALE, 4.0)
     assert found.depth_um[:45] == pytest.approx(trace.depth_um[:45], abs=0.01)
     assert found.known.all()
     assert rms((found.depth_um - TRUE_UM)[GAP]) < 0.1
@@ -89,9 +116,9 @@ def test_less_sure_peaks_change_nothing_and_only_gaps_are_read():
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("depth_um", np.nan), ("depth_um", 5), ("height", 0.1), ("shift_um", 30)]
+    ("name", "value"), [("depth_um", np.nan), ("depth_um", 5), ("shift_um", 30)]
 )
-def test_a_gap_stays_unknown_if_one_frame_left_the_stack_jumped_or_was_dark(name, value):
+def test_a_gap_stays_unknown_if_one_frame_has_no_peak_or_jumped(name, value):
     trace, peaks = lagging(0.8, GAP), exact_peaks(0.1)
     peaks[name][55] = value
-    np.testing.assert_array_equal(blended(trace, peaks, 0.5, SCALE, 4.0).known, trace.known)
+    np.testing.assert_array_equal(blended(trace, peaks, SCALE, 4.0).known, trace.known)

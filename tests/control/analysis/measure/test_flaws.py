@@ -49,7 +49,7 @@ def test_a_quick_breath_in_step_with_the_frames_is_no_flaw():
 @pytest.mark.parametrize("seed", range(3))
 def test_flaws_do_not_hide_how_long_the_lines_took(seed):
     shares = [
-        scanned_share(readings_of(sine_um(times_s), 0.8, seed), START_S, 1 / 30, 1.0)
+        scanned_share(readings_of(sine_um(times_s), 0.8, seed), 30 * START_S, 1.0)
         for times_s in (TIMES_S, START_S[:, None] + 0 * TIMES_S)
     ]
     assert shares == [1, 0.05]
