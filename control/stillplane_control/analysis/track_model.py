@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from attrs import evolve, frozen
 
+from stillplane_control.analysis.motion.peaks import SAME_CYCLES
 from stillplane_control.analysis.motion.series import DEPTH, Motion
 from stillplane_control.analysis.registration.reading import Reader
 from stillplane_control.analysis.tissue.model import TissueModel, X, Y
@@ -48,8 +49,7 @@ class TrackModel:
     @property
     def motion_in_words(self) -> str:
         motion = self.motion
-        rhythms = zip(motion.frequencies_hz, np.abs(motion.terms).T, strict=True)
-        parts = [f"a rhythm at {hz:.4g} Hz up to harmonic {orders.max()}" for hz, orders in rhythms]
+        parts = [_rhythm_in_words(motion, each) for each in range(len(motion.frequencies_hz))]
         if motion.gasps is not None:
             size_um, interval_s = np.abs(motion.gasps.shape_um).max(), motion.gasps.interval_s
             parts.insert(0, f"gasps of {size_um:.0f} µm every {interval_s:.2f} s")
@@ -143,3 +143,12 @@ class TrackModel:
 
     def target_um(self, times_s: Floats, target: Target) -> Floats:
         return self.specimen.target_um(self.motion.at(times_s), target)
+
+
+def _rhythm_in_words(motion: Motion, rhythm: int) -> str:
+    """A fit may give a harmonic of the breath a rate of its own, which makes it no heartbeat."""
+    rate_hz, slowest_hz = motion.frequencies_hz[rhythm], motion.frequencies_hz.min()
+    order = round(rate_hz / slowest_hz)
+    if order > 1 and abs(rate_hz - order * slowest_hz) * motion.length_s < SAME_CYCLES:
+        return f"a rhythm at {rate_hz:.4g} Hz that may be only harmonic {order} of the slowest"
+    return f"a rhythm at {rate_hz:.4g} Hz up to harmonic {np.abs(motion.terms[:, rhythm]).max()}"

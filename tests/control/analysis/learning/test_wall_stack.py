@@ -9,6 +9,7 @@ from benchmarks.sessions import scripted
 from stillplane import load_scenario
 from stillplane._run.trial import build_twin
 from stillplane_control.analysis.learning.candidates import candidates
+from stillplane_control.analysis.motion.series import Motion
 from stillplane_control.analysis.tissue.model import X, Y
 from stillplane_control.settings import Target
 from twin_runs import trial
@@ -35,6 +36,15 @@ def test_a_second_fit_of_depth_alone_keeps_the_sideways_motion(carotid):
     assert max(model.frequencies_hz) == pytest.approx(max(carotid.frequencies_hz), abs=0.3)
     sideways_um = [each.motion.at(times_s)[:, [X, Y]] for each in (model, heartless)]
     assert np.std(np.subtract(*sideways_um)) < 0.2 * np.std(sideways_um[1])
+
+
+def test_a_rhythm_on_a_harmonic_of_the_breath_is_named_as_such(carotid):
+    still = Motion.still(carotid.motion.mean_um, np.array([0.0, 10.0]))
+    motion = still.with_rhythm(1.7, 0, 9).with_rhythm(5.101, 0).with_rhythm(8.3, 0, 2)
+    assert evolve(carotid, motion=motion, aperiodic_um=0.0).motion_in_words == (
+        "a rhythm at 1.7 Hz up to harmonic 9 and a rhythm at 5.101 Hz that may be only harmonic 3 "
+        "of the slowest and a rhythm at 8.3 Hz up to harmonic 2"
+    )
 
 
 def test_a_patchy_wall_is_followed_as_it_dilates():
