@@ -14,22 +14,28 @@ from stillplane_control.analysis.measure.depth_trace import KNOWN_UNITS, DepthTr
 from stillplane_control.analysis.measure.flaws import HIDDEN
 from stillplane_control.analysis.measure.readings import DOWN, JUMP_UNITS, slants_um
 from stillplane_control.analysis.registration.binned import BANDS
-from stillplane_control.arrays import Bools, Floats
+from stillplane_control.arrays import Bools, Floats, robust_sigma
 
 _ALIKE = 0.5  # the correlation of the two readings' errors, which come from one changed tissue
 _BY_CHANCE = 2.0  # times the usual error of a peak; with more, the frame is bent or slanted
 _WORTH_UNITS = 0.07  # off the error; a second reading of the movie adds half to the time
+_MANY_GAPS = 0.1  # of the frames; the fits between them are then seldom as sure as they claim
 _TICK_S = 1e-9  # parts frames that a coarse clock gave one time
 _JUMP_BINS = 2.0  # sideways; a chance peak may lie anywhere
 
 
-def worth_reading(trace: DepthTrace, samples: np.ndarray, scale: StackScale) -> Bools:
-    """The frames in gaps, and all others too if peaks like these would lessen their error."""
-    peak_um, fit_um = np.median(_errors_um(samples, scale)), _usual_error_um(trace)
+def worth_reading(trace: DepthTrace, peaks: np.ndarray, scale: StackScale) -> Bools:
+    """The frames in gaps; or all, if gaps are many or if more `peaks` would lessen the error."""
+    gaps, both = ~trace.known.all(axis=1), np.isfinite(peaks["depth_um"]) & trace.mostly_known
+    if not both.any():
+        return np.asarray(gaps)
+    peak_um, fit_um, _ = _usual_errors_um(trace, peaks, both, scale)
     weight = _weight(peak_um / fit_um)
     added_um, kept_um = weight * peak_um, (1 - weight) * fit_um
     left_um = np.sqrt(added_um**2 + kept_um**2 + 2 * _ALIKE * added_um * kept_um)
-    return np.asarray(~trace.known.all(axis=1) | (fit_um - left_um > _WORTH_UNITS * scale.unit_um))
+    if gaps.mean() > _MANY_GAPS or fit_um - left_um > _WORTH_UNITS * scale.unit_um:
+        return np.ones(len(gaps), bool)
+    return np.asarray(gaps)
 
 
 def blended(trace: DepthTrace, peaks: np.ndarray, scale: StackScale, bin_um: float) -> DepthTrace:
@@ -39,10 +45,11 @@ def blended(trace: DepthTrace, peaks: np.ndarray, scale: StackScale, bin_um: flo
     usual, weights = 0.0, np.zeros(len(peaks))
     if both.sum() > trace.mostly_known.sum() / 2:
         # Most frames share one weight, as one that varied would turn flaws into motion.
-        peak_um, fit_um = np.median(errors_um[both]), _usual_error_um(trace)
+        peak_um, fit_um, excess_um = _usual_errors_um(trace, peaks, both, scale)
         usual = float(_weight(peak_um / fit_um))
         weights[both] = _weight(np.maximum(peak_um, errors_um[both] / _BY_CHANCE) / fit_um)
         trace = _with_growth_checked(trace, peaks, both, usual)
+        trace = evolve(trace, error_um=np.hypot(trace.error_um, excess_um))
     shares = np.where(clear[:, None], peaks["shares"], 1 / BANDS)
     times_s = trace.times_s - trace.times_s[0, 0]
     at_s, fitted_um = (np.average(each, 1, shares) for each in (times_s, _every_depth_um(trace)))
@@ -75,9 +82,21 @@ def _errors_um(peaks: np.ndarray, scale: StackScale) -> Floats:
     return np.asarray(np.hypot(HIDDEN * peaks["error_um"], stack_um))
 
 
-def _usual_error_um(trace: DepthTrace) -> float:
-    """That of a frame's best band, as the error of a tilt lies on both readings alike."""
-    return float(np.nanmedian(np.fmin.reduce(trace.error_um, axis=1)))
+def _usual_errors_um(
+    trace: DepthTrace, peaks: np.ndarray, both: Bools, scale: StackScale
+) -> tuple[float, float, float]:
+    """Of a peak, of a fit, and the part of the fit's that only their disagreement shows.
+
+    Bands that all stay near one guess agree with each other, and so claim too small an error.
+    """
+    some, depths_um = peaks[both], _every_depth_um(trace)[both]
+    peak_um = float(np.median(_errors_um(some, scale)))
+    # That of the best band, as the error of a tilt lies on both readings alike.
+    fit_um = float(np.median(np.fmin.reduce(trace.error_um[both], axis=1)))
+    apart_um = some["depth_um"] - np.sum(some["shares"] * depths_um, axis=1)
+    explained_um2 = peak_um**2 + fit_um**2 - 2 * _ALIKE * peak_um * fit_um
+    excess_um2 = max(robust_sigma(apart_um - np.median(apart_um)) ** 2 - explained_um2, 0)
+    return peak_um, (fit_um**2 + excess_um2) ** 0.5, excess_um2**0.5
 
 
 def _with_growth_checked(

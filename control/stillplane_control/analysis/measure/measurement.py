@@ -120,11 +120,11 @@ def _peaks(
         return correlator.peaks(images, shifts_um[frames])
 
     some = known[spread_over(len(known), _SAMPLES)]
-    samples = read(some, [*_binned(movie, overlap, some)])
-    if not len(frames := np.flatnonzero(worth_reading(trace, samples, scale))):
+    peaks = np.full(len(shifts_um), np.nan, PEAK)
+    peaks[some] = samples = read(some, [*_binned(movie, overlap, some)])
+    if not len(frames := np.flatnonzero(worth_reading(trace, peaks, scale))):
         return None
     progress.begin("Correlating with the planes", len(frames))
-    peaks = np.full(len(shifts_um), np.nan, PEAK)
     peaks[frames] = _in_runs(read, movie, overlap, frames, progress)
     is_clear = peaks["height"] > _WEAKEST * np.median(samples["height"])
     peaks["depth_um"] = np.where(is_clear, correlator.calibrated_um(peaks["depth_um"]), np.nan)

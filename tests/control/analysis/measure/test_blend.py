@@ -99,6 +99,12 @@ def test_motion_grows_down_the_field_only_if_the_peaks_agree(is_real):
     assert blended(trace, peaks, SCALE, 4.0).growth[1, 0] == pytest.approx(0.2 * is_real, abs=0.02)
 
 
+def test_fits_that_claim_more_than_they_agree_with_the_peaks_count_for_less():
+    found = blended(lagging(0.1), exact_peaks(0.1), SCALE, 4.0)
+    assert rms(found.depth_um - TRUE_UM) < 0.05
+    assert found.error_um.min() > 0.4
+
+
 def test_a_peak_on_another_plane_that_looks_alike_moves_nothing():
     trace, peaks = lagging(0.8), exact_peaks(0.1)
     peaks["depth_um"][55] += 12
@@ -106,7 +112,7 @@ def test_a_peak_on_another_plane_that_looks_alike_moves_nothing():
 
 
 def test_less_sure_peaks_change_nothing_and_only_gaps_are_read():
-    trace, peaks = lagging(0.1, GAP), exact_peaks(0.3)
+    trace, peaks = lagging(0.1, GAP), exact_peaks(0.4)
     assert np.flatnonzero(worth_reading(trace, peaks, SCALE)).tolist() == [*range(50, 60)]
     found = blended(trace, peaks, SCALE, 4.0)
     assert found.depth_um[:45] == pytest.approx(trace.depth_um[:45], abs=0.01)
