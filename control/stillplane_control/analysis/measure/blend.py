@@ -34,7 +34,7 @@ def worth_reading(trace: DepthTrace, peaks: np.ndarray, scale: StackScale) -> Bo
     added_um, kept_um = weight * peak_um, (1 - weight) * fit_um
     left_um = np.sqrt(added_um**2 + kept_um**2 + 2 * _ALIKE * added_um * kept_um)
     if gaps.mean() > _MANY_GAPS or fit_um - left_um > _WORTH_UNITS * scale.unit_um:
-        return np.ones(len(gaps), bool)
+        return np.ones(len(peaks), bool)
     return np.asarray(gaps)
 
 
