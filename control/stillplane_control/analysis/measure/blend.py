@@ -55,12 +55,14 @@ def blended(trace: DepthTrace, peaks: np.ndarray, scale: StackScale, bin_um: flo
     at_s, fitted_um = (np.average(each, 1, shares) for each in (times_s, _every_depth_um(trace)))
     places_um = np.column_stack([fitted_um, _bridged(trace.shift_um).mean(axis=1)])
     places_um[clear] = np.column_stack([peaks["depth_um"], peaks["shift_um"]])[clear]
-    jump_um, aside_um = JUMP_UNITS * scale.unit_um, _JUMP_BINS * bin_um
-    followed = _followed(trace, clear, places_um, np.array([jump_um, aside_um, aside_um]))
     offset_um = np.median((places_um[:, 0] - fitted_um)[both]) if usual else 0.0
     apart_um = places_um[:, 0] - fitted_um - offset_um
-    weights[np.abs(apart_um) > jump_um] = 0  # another plane that looks alike
-    weights[followed & ~trace.mostly_known] = 1
+    # Where one of the two lies on another plane that looks alike, it is the one that jumped.
+    jump_um, aside_um = JUMP_UNITS * scale.unit_um, _JUMP_BINS * bin_um
+    astray = ~trace.mostly_known | (np.abs(apart_um) > jump_um)
+    gaps = astray | ~trace.known.all(axis=1)
+    followed = _followed(gaps, clear, places_um, np.array([jump_um, aside_um, aside_um]))
+    weights[astray] = (clear & ndimage.binary_dilation(followed))[astray]
     at_s = np.maximum.accumulate(at_s) + _TICK_S * np.arange(len(at_s))
     moves_um = PchipInterpolator(at_s, usual * offset_um + weights * apart_um)
     return _moved(
@@ -119,17 +121,17 @@ def _with_growth_checked(
     return evolve(trace, depth_um=trace.depth_um + change_um, growth=growth)
 
 
-def _followed(trace: DepthTrace, clear: Bools, places_um: Floats, jumps_um: Floats) -> Bools:
-    """The gaps through which clear peaks run without a jump, from one side to the other.
+def _followed(gaps: Bools, clear: Bools, places_um: Floats, jumps_um: Floats) -> Bools:
+    """The frames in gaps that peaks reach from either side without a jump.
 
-    Tissue that left the stack may resemble a plane within, but passed an end plane on its way.
+    A gap counts only if all of its peaks are clear: tissue that left the stack may resemble a
+    plane within, but passed an end plane on its way.
     """
-    steps_um, known = np.abs(np.diff(places_um, axis=0)), trace.mostly_known
-    longest_um = steps_um[known[1:] & known[:-1]].max(axis=0, initial=0)
+    steps_um, labels = np.abs(np.diff(places_um, axis=0)), ndimage.label(gaps)[0]
+    longest_um = steps_um[~gaps[1:] & ~gaps[:-1]].max(axis=0, initial=0)
     jumped = np.any(steps_um > longest_um + jumps_um, axis=1)
-    broken = ~clear | np.append(jumped, False) | np.append(False, jumped)
-    gaps, _ = ndimage.label(~trace.known.all(axis=1))
-    return np.asarray((gaps > 0) & ~np.isin(gaps, gaps[broken]))
+    broken = np.isin(labels, labels[~clear]) | np.append(jumped, False) | np.append(False, jumped)
+    return np.asarray(gaps & ndimage.binary_propagation(~gaps, mask=~gaps | ~broken))
 
 
 def _with_gaps_um(trace: DepthTrace, errors_um: Floats, scale: StackScale) -> Floats:

@@ -15,8 +15,7 @@ from stillplane_control.arrays import Floats, rms
 _SHARES = (0.05, 0.5)  # a flyback takes less than half of the time
 _FEWEST_MOVES, _FEWEST_BANDS = 8, 4
 _FLAW_UNITS = 0.5  # bands that claim less than this error count alike
-_LEVEL = 0.25  # of a scan's slant; in changed tissue, as little as a third of one is read
-_SCANNED = 0.8  # the usual share, less what weak bands fail to show of a slant
+_LEVEL = 0.4  # of a scan's slant; in changed tissue, little more of one is read
 _SIGNIFICANT = 2.0  # standard errors
 _RESOLVED = 1.4  # second differences over first: 1.7 if frames miss the motion, 1.4 at four a cycle
 
@@ -89,5 +88,4 @@ def _is_level(frames: _Slants, unit_um: float) -> bool:
     power, freedom = speeds @ speeds + 1e-12, len(layers) - layers.max() - 2
     share = speeds @ slants / power
     error = np.sqrt(np.sum((slants - share * speeds) ** 2) / max(freedom, 1) / power)
-    is_clear = freedom >= _FEWEST_MOVES and abs(share) + _SIGNIFICANT * error < _SCANNED
-    return bool(is_clear and share < _LEVEL)
+    return bool(freedom >= _FEWEST_MOVES and abs(share) + _SIGNIFICANT * error < _LEVEL)

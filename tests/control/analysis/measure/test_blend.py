@@ -121,10 +121,24 @@ def test_less_sure_peaks_change_nothing_and_only_gaps_are_read():
     assert found.error_um[GAP].min() > 0.3
 
 
-@pytest.mark.parametrize(
-    ("name", "value"), [("depth_um", np.nan), ("depth_um", 5), ("shift_um", 30)]
-)
-def test_a_gap_stays_unknown_if_one_frame_has_no_peak_or_jumped(name, value):
+def test_a_fit_on_another_plane_that_looks_alike_gives_way():
+    trace = lagging(0.8)
+    trace.depth_um[GAP] += 8
+    trace.middle_um[GAP] += 8
+    found = blended(trace, exact_peaks(0.1), SCALE, 4.0)
+    assert np.abs(found.depth_um - TRUE_UM)[51:59].max() < 0.1
+
+
+def test_a_gap_stays_unknown_if_any_frame_in_it_has_no_peak():
     trace, peaks = lagging(0.8, GAP), exact_peaks(0.1)
-    peaks[name][55] = value
+    peaks["depth_um"][55] = np.nan
     np.testing.assert_array_equal(blended(trace, peaks, SCALE, 4.0).known, trace.known)
+
+
+@pytest.mark.parametrize("name", ["depth_um", "shift_um"])
+def test_peaks_are_followed_into_a_gap_until_they_jump(name):
+    trace, peaks = lagging(0.8, GAP), exact_peaks(0.1)
+    peaks[name][54:57] += 15
+    found = blended(trace, peaks, SCALE, 4.0)
+    assert np.flatnonzero(~found.mostly_known).tolist() == [*range(53, 58)]
+    assert np.nanmax(np.abs(found.depth_um - TRUE_UM)) < 0.2
