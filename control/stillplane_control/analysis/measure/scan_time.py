@@ -17,7 +17,7 @@ _FEWEST_MOVES, _FEWEST_BANDS = 8, 4
 _FLAW_UNITS = 0.5  # bands that claim less than this error count alike
 _LEVEL = 0.4  # of a scan's slant; in changed tissue, little more of one is read
 _SIGNIFICANT = 2.0  # standard errors
-_RESOLVED = 1.4  # second differences over first: 1.7 if frames miss the motion, 1.4 at four a cycle
+_RESOLVED = 1.15  # changes of speed over speeds: 1 for lone steps, 1.4 if frames miss the motion
 
 
 class _Slants(NamedTuple):
@@ -77,13 +77,14 @@ def _is_level(frames: _Slants, unit_um: float) -> bool:
     Changed tissue slants a layer's frames alike on the way up and down, but motion does not.
     """
     between_um, (middles_um, within_um, weights) = frames.between_um, (e[1:-1] for e in frames[1:])
-    if len(weights) <= _FEWEST_MOVES or rms(np.diff(between_um)) >= _RESOLVED * rms(between_um):
+    speeds_um = (between_um[1:] + between_um[:-1]) / 2
+    if len(weights) <= _FEWEST_MOVES or rms(np.diff(speeds_um)) >= _RESOLVED * rms(speeds_um):
         return False
     _, layers = np.unique(np.rint(middles_um / unit_um), return_inverse=True)
     speeds, slants = (
         np.sqrt(weights)
         * (each - (np.bincount(layers, weights * each) / np.bincount(layers, weights))[layers])
-        for each in ((between_um[1:] + between_um[:-1]) / 2, within_um)
+        for each in (speeds_um, within_um)
     )
     power, freedom = speeds @ speeds + 1e-12, len(layers) - layers.max() - 2
     share = speeds @ slants / power

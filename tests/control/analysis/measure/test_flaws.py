@@ -53,3 +53,8 @@ def test_flaws_do_not_hide_how_long_the_lines_took(seed):
         for times_s in (TIMES_S, START_S[:, None] + 0 * TIMES_S)
     ]
     assert shares == [1, 0.05]
+
+
+def test_level_frames_that_move_in_lone_steps():
+    steps_um = 2 * np.rint(sine_um(START_S[:, None] + 0 * TIMES_S, 0.3) / 2)
+    assert scanned_share(readings_of(steps_um, 0.8, 0), 30 * START_S, 1.0) == 0.05
