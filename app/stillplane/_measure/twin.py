@@ -46,6 +46,7 @@ def write_twin(folder: Path, name: str, findings: Findings, focus_um: Floats) ->
     wanted |= _settings(findings) | {
         "name": f"twin of {name}".encode(errors="replace").decode(),
         "description": "Your stack, moving as your movie did",
+        "specimen.kind": None,  # the volume decides, and a run would name this key as unused
         # This puts the focus where it was in the stack, whenever the trace is at its middle.
         "specimen.depth_um": _FOCUS_UM + view.depths_um.mean() - (low_um + high_um) / 2,
     }
