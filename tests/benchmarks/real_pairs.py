@@ -31,6 +31,10 @@ _RED, _GREEN = (("volumes/neuron_2p.tif", channel) for channel in (0, 1))
 PAIRS = {
     "dendrites, day 0 in day 4": Pair(_DAY_0, _DAY_4, 1.0, 0.48, 35, 8),
     "dendrites, day 4 in day 0": Pair(_DAY_4, _DAY_0, 1.0, 0.48, 32, 8),
+    "top layers, day 0 in day 4": Pair(_DAY_0, _DAY_4, 1.0, 0.48, 16, 7),
+    "top layers, day 4 in day 0": Pair(_DAY_4, _DAY_0, 1.0, 0.48, 14, 7),
+    "deepest layers, day 0 in day 4": Pair(_DAY_0, _DAY_4, 1.0, 0.48, 52, 7),
+    "deepest layers, day 4 in day 0": Pair(_DAY_4, _DAY_0, 1.0, 0.48, 50, 7),
     "clot, a in b": Pair(_CLOT_A, _CLOT_B, 2.0, 1.0, 5, 3),
     "clot, b in a": Pair(_CLOT_B, _CLOT_A, 2.0, 1.0, 5, 3),
     "neuron, dye 1 in dye 2": Pair(_RED, _GREEN, 2.0, 0.589, 19, 4),
