@@ -65,12 +65,10 @@ def blended(trace: DepthTrace, peaks: np.ndarray, scale: StackScale, bin_um: flo
     weights[astray] = (clear & ndimage.binary_dilation(followed))[astray]
     at_s = np.maximum.accumulate(at_s) + _TICK_S * np.arange(len(at_s))
     moves_um = PchipInterpolator(at_s, usual * offset_um + weights * apart_um)
-    return _moved(
-        trace,
-        moves_um(times_s.clip(at_s[0], at_s[-1])),
-        _with_gaps_um(trace, np.where(followed, errors_um, np.nan), scale),
-        places_um[:, 1:],
-    )
+    error_um = _with_gaps_um(trace, np.where(followed, errors_um, np.nan), scale)
+    either_um = np.where(both & astray, apart_um / 2, 0)  # twice this reaches the other reading
+    by_um = moves_um(times_s.clip(at_s[0], at_s[-1]))
+    return _moved(trace, by_um, np.hypot(error_um, either_um[:, None]), places_um[:, 1:])
 
 
 def _weight(ratio: ArrayLike) -> Floats:

@@ -127,6 +127,7 @@ def test_a_fit_on_another_plane_that_looks_alike_gives_way():
     trace.middle_um[GAP] += 8
     found = blended(trace, exact_peaks(0.1), SCALE, 4.0)
     assert np.abs(found.depth_um - TRUE_UM)[51:59].max() < 0.1
+    assert found.error_um[GAP].min() > 3.5
 
 
 def test_a_gap_stays_unknown_if_any_frame_in_it_has_no_peak():
