@@ -43,11 +43,12 @@ def scripted(scenario, through, skip_s=0.0):
     A run's target in a vessel is named, so its residual counts from there.
     """
     twin, verdicts, observer = build_twin(scenario), [], Observer()
-    observer.on_verdict = verdicts.append
+    observer.on_verdict, named = verdicts.append, False
     try:
         if through == "run":
             control = evolve(scenario.control, duration_s=skip_s + scenario.duration_s)
-            run_experiment(twin.rig, control, observer, baseline=False)
+            fit = run_experiment(twin.rig, control, observer, baseline=False).fit
+            named = fit.model.specimen.is_vessel and scenario.target.plane_um is None
             asked_s, from_s = 0.0, verdicts[0].time_s + skip_s
         else:
             holder = Holder(twin.rig, scenario.control, observer)
@@ -59,7 +60,6 @@ def scripted(scenario, through, skip_s=0.0):
     frames = np.rec.fromrecords(
         [(each.number, each.time_s, each.valid) for each in verdicts], names="number,time_s,valid"
     )
-    named = through == "run" and scenario.target.plane_um is None
     return _figures(twin, scenario, frames, asked_s, from_s, named)
 
 
